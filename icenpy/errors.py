@@ -1,0 +1,43 @@
+"""The errors and warnings that icenpy raises, and the wording they share."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class IcenpyError(ValueError):
+    """Input that icenpy cannot use. The message names the cause and the mend."""
+
+
+class IcenpyWarning(UserWarning):
+    """Something about a result that its reader should know."""
+
+
+class ConvergenceWarning(IcenpyWarning):
+    """A fit did not reach its optimum, has no finite optimum, or its chains did not mix."""
+
+
+def warn(message: str, category: type[IcenpyWarning] = IcenpyWarning) -> None:
+    """Warn, pointing at the first line outside icenpy."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+# numpy and contextlib lend the decorators that wrap icenpy's functions.
+_INNER_PACKAGES = ("icenpy", "numpy", "contextlib")
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Name a few items, and count the rest: ``1, 2, 3 and 4 more``."""
+    remaining = iter(items)
+    shown = ", ".join(str(item) for item in islice(remaining, most))
+    hidden = sum(1 for _ in remaining)
+    return f"{shown} and {hidden:,} more" if hidden else shown
+
+
+def counted(count: float, noun: str) -> str:
+    """A count with its noun: ``1 row``, ``1,200 rows``."""
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,39 @@
+"""What many test files share: datasets, R's results and finite differences."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import icenpy as ic
+
+REFERENCE = Path(__file__).parent / "reference"
+DOWNLOADED = {
+    "aneurysm": "AA.data.rda",
+    "hemophilia": "aidsCohort.rda",
+    "mastitis": "mastitis.rda",
+    "tandmob": "tandmob2.RData",
+}
+
+
+def dataset(name):
+    """Load a dataset. The test is skipped rather than download one."""
+    if name in DOWNLOADED:
+        folder = os.environ.get("ICENPY_DATA")
+        if not folder or not (Path(folder) / DOWNLOADED[name]).is_file():
+            pytest.skip(f"{DOWNLOADED[name]} is not in the folder that ICENPY_DATA names")
+    return ic.load_dataset(name)
+
+
+def reference(name):
+    """R's results, from ``tests/reference/NAME.json``."""
+    return json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def numerical_jacobian(function, point, step=1e-5):
+    """Central differences; the last axis of the result runs over ``point``."""
+    point = np.asarray(point, dtype=float)
+    moves = step * np.eye(point.size)
+    return np.stack([(function(point + m) - function(point - m)) / (2 * step) for m in moves], -1)
