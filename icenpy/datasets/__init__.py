@@ -1,5 +1,15 @@
 """Bundled, downloaded and simulated data."""
 
 from icenpy.datasets.catalog import list_datasets, load_dataset
+from icenpy.datasets.current_status import cs2ic
+from icenpy.datasets.simulate import simCS_weib, simDC_weib, simIC_cluster, simIC_weib
 
-__all__ = ["list_datasets", "load_dataset"]
+__all__ = [
+    "cs2ic",
+    "list_datasets",
+    "load_dataset",
+    "simCS_weib",
+    "simDC_weib",
+    "simIC_cluster",
+    "simIC_weib",
+]
