@@ -1,0 +1,19 @@
+"""R's formulas: text and a frame become the arrays that the solvers take."""
+
+from icenpy.formula.covariates import model_matrix
+from icenpy.formula.frames import as_frame, caller_scope
+from icenpy.formula.model_data import ModelData, build_model_data
+from icenpy.formula.records import Frailty, Grouping, Rows
+from icenpy.formula.spec import DesignSpec
+
+__all__ = [
+    "DesignSpec",
+    "Frailty",
+    "Grouping",
+    "ModelData",
+    "Rows",
+    "as_frame",
+    "build_model_data",
+    "caller_scope",
+    "model_matrix",
+]

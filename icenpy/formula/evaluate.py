@@ -1,0 +1,329 @@
+"""Evaluating a formula's variables, on the fitted data or on new data.
+
+An expression has parts that vary by row and parts that are fixed: options such as ``knots``,
+summaries such as ``mean(x)``, and single values from the caller's scope. Fixed parts are worked
+out once, on the fitted data, and kept in a ``Memory``. New data never changes them.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import bases, factors, operators
+from icenpy.formula import values as v
+from icenpy.formula.calls import PythonCall, bind, look_up, match_arguments
+from icenpy.formula.frames import as_column, as_series, name_rows
+from icenpy.formula.functions import ROW_BY_ROW, SUMMARIES, sequence
+from icenpy.formula.syntax import Node, deparse, walk
+from icenpy.formula.terms import SPECIALS, function_name
+from icenpy.formula.values import Factor, Logical, Value
+
+_LEARNERS = factors.LEARNERS | bases.LEARNERS
+_RESERVED = {"TRUE": True, "FALSE": False, "True": True, "False": False, "Inf": np.inf}
+_MISSING = ("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_", "np.nan")
+_PRESET = {"T": True, "F": False, "pi": np.pi}
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What the fitted data settles, and new data reuses."""
+
+    fixed: dict[Node, Any] = field(default_factory=dict)  # values, and learned rules
+    kinds: dict[str, Value] = field(default_factory=dict)  # each column, without its rows
+    needs: dict[Node, tuple[str, ...]] = field(default_factory=dict)  # a variable's columns
+    unrepeatable: set[Node] = field(default_factory=set)  # calls that depend on other rows
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Say what an error is about. The code beneath knows only what is wrong."""
+    try:
+        yield
+    except IcenpyError as error:
+        raise IcenpyError(f"Cannot use {subject}: {str(error).rstrip('.')}.") from error.__cause__
+
+
+class Evaluator:
+    """Evaluates variables on one frame: the fitted data, or new data if given a ``memory``."""
+
+    def __init__(
+        self, frame: pd.DataFrame, scope: Mapping[str, Any], memory: Memory | None = None
+    ) -> None:
+        self.frame, self.scope, self.index = frame, scope, frame.index
+        self.fitting = memory is None
+        self.memory = memory or Memory()
+        self.keys = {str(key): key for key in frame.columns.tolist()}
+        self.columns: dict[str, pd.Series] = {}  # every column that has been read
+        self._values: dict[str, Value] = {}
+        self._variables: dict[Node, Value] = {}
+        self._needs: dict[str, None] = {}
+        self._undefined: Any = False
+
+    def variable(self, node: Node, constant: bool = False) -> Value:
+        """One value for each row. ``constant`` allows a single value, which is repeated."""
+        if node not in self._variables:
+            self._needs, self._undefined = {}, False
+            with about(deparse(node)), np.errstate(all="ignore"):
+                value = self._evaluate(node, by_row=True)
+                self._check_defined(node, value)
+                if not self._needs:
+                    if not constant:
+                        raise IcenpyError("it is a single value, not a column of the data")
+                    return v.take(value, np.zeros(len(self.index), np.intp))
+            self._variables[node] = value
+            self.memory.needs.setdefault(node, tuple(self._needs))
+        return self._variables[node]
+
+    def option(self, node: Node) -> Value:
+        """A fixed value of any length."""
+        with np.errstate(all="ignore"):
+            return self._fixed(node, by_row=True)
+
+    def column(self, name: str) -> Value:
+        """A column of the frame. In new data it takes the kind that it had in the fit."""
+        if name not in self._values:
+            if name not in self.columns:
+                if name not in self.keys:
+                    raise self._no_column(name)
+                self.columns[name] = self.frame[self.keys[name]]
+            if self.columns[name].ndim != 1:
+                raise IcenpyError(f"the data has several columns named {name!r}; rename them")
+            value = v.from_series(self.columns[name])
+            if self.fitting:
+                self.memory.kinds[name] = v.take(value, np.arange(0))
+            else:
+                value = _conform(value, self.memory.kinds[name], name)
+            self._values[name] = value
+        return self._values[name]
+
+    def _no_column(self, name: str) -> IcenpyError:
+        close = get_close_matches(name, list(self.keys), n=1)
+        known = f"The nearest is {close[0]!r}" if close else f"It has {listing(self.keys, 10)}"
+        return IcenpyError(f"the data has no column {name!r}. {known}")
+
+    def _check_defined(self, node: Node, value: Value) -> None:
+        # Otherwise log(-1) would drop its row, or as a bound would count as censoring.
+        if np.any(self._undefined) and not any(part.text in _MISSING for part in walk(node)):
+            rows = np.broadcast_to(self._undefined & v.is_missing(value), len(self.index))
+            if rows.any():
+                raise IcenpyError(
+                    f"it is not defined (NaN) in {name_rows(self.index, rows)}. "
+                    "Change the expression, or correct or remove those rows"
+                )
+
+    def _remember(self, node: Node, by_row: bool, work_out: Callable[[], Any]) -> Any:
+        if not by_row:
+            return work_out()
+        if node not in self.memory.fixed:
+            self.memory.fixed[node] = work_out()
+        return self.memory.fixed[node]
+
+    def _fixed(self, node: Node, by_row: bool) -> Value:
+        # Wrapped, because the same expression may also stand where it varies by row.
+        key = Node("fixed", "", (node,))
+        return self._remember(key, by_row, lambda: deepcopy(self._evaluate(node, by_row=False)))
+
+    def _single(self, node: Node) -> Value:
+        value = self._fixed(node, by_row=True)
+        if len(v.raw(value)) != 1:
+            raise IcenpyError(
+                f"{deparse(node)} has {len(v.raw(value))} values where one value, or a column "
+                "of the data, is needed. To test for any of several values, use %in%"
+            )
+        return value
+
+    def _evaluate(self, node: Node, by_row: bool) -> Value:
+        kind, text = node.kind, node.text
+        if kind == "name":
+            return self._name(node, by_row)
+        if kind in ("number", "integer"):
+            return np.array([float(text)])
+        if kind == "string":
+            return Factor(np.array([0]), (text,), text=True)
+        if kind in ("call", "list"):
+            return self._call(node, by_row)
+        if text == ":" and by_row:
+            if self._varies(node):
+                raise IcenpyError("inside a call, : makes a sequence; use * or interaction()")
+            return self._single(node)
+        left = self._evaluate(node.args[0], by_row)
+        if kind != "binary":
+            return left if kind == "paren" else operators.unary(text, left)
+        if text == "%in%":
+            return operators.is_in(left, self._fixed(node.args[1], by_row))
+        right = self._evaluate(node.args[1], by_row)
+        if text == ":":
+            return sequence(left, right)
+        return self._watch(operators.binary(text, left, right), [left, right], by_row)
+
+    def _varies(self, node: Node) -> bool:
+        return self.fitting and any(arg.text in self.keys for arg in node.args)
+
+    def _watch(self, result: Value, args: list[Value], by_row: bool) -> Value:
+        """Note the rows in which arithmetic on known values gives NaN."""
+        if by_row and isinstance(result, np.ndarray) and (fresh := np.isnan(result)).any():
+            for arg in args:
+                fresh = fresh & ~v.is_missing(arg)
+            self._undefined = self._undefined | fresh
+        return result
+
+    def _name(self, node: Node, by_row: bool) -> Value:
+        name = node.text
+        if not self._is_column(name, by_row):
+            return self._single(node) if by_row else self._outside(name)
+        if by_row:
+            self._needs[name] = None
+        return self.column(name)
+
+    def _is_column(self, name: str, by_row: bool) -> bool:
+        if not self.fitting:
+            return Node("fixed", "", (Node("name", name),)) not in self.memory.fixed or (
+                name in self.memory.kinds
+            )
+        if name in self.keys or name in self.columns:
+            return True
+        found = look_up(name, self.scope)
+        if by_row and pd.api.types.is_list_like(found) and len(as_series(found, name)) != 1:
+            self.columns[name] = as_column(found, f"{name}, from outside the data,", self.index)
+        return name in self.columns
+
+    def _outside(self, name: str) -> Value:
+        if name in _MISSING:
+            return Logical(np.array([np.nan]))
+        found = _RESERVED[name] if name in _RESERVED else look_up(name, self.scope)
+        if found is None or callable(found) or isinstance(found, ModuleType):
+            if name not in _PRESET:
+                raise self._no_column(name)
+            found = _PRESET[name]
+        return v.from_series(as_series(found, name))
+
+    def _call(self, node: Node, by_row: bool) -> Value:
+        name = function_name(node)
+        if name in ROW_BY_ROW:
+            return self._apply(ROW_BY_ROW[name], node, by_row)
+        if name in SUMMARIES:
+            return self._single(node) if by_row else self._apply(SUMMARIES[name], node, by_row)
+        if name in _LEARNERS:
+            _, options = bind(node, _LEARNERS[name])
+            x = self._evaluate(options.pop("x"), by_row)
+            rule = self._remember(node, by_row, lambda: _LEARNERS[name](x, **self._all(options)))
+            return rule(x)
+        if name == "C":
+            options = match_arguments(node, ("data", "contrast", "levels"))
+            x = self._evaluate(options.pop("data"), by_row)
+            return self._remember(node, by_row, lambda: self._contrast(x, options))(x)
+        if name == "Q":
+            quoted = match_arguments(node, ("name",))["name"]
+            if quoted.kind != "string":
+                raise IcenpyError('Q() needs a name in quotes, as in Q("my var")')
+            return self._name(Node("name", quoted.text), by_row)
+        if name in SPECIALS:
+            raise IcenpyError(f"{name}() must be a term of its own, not part of an expression")
+        return self._python(node, by_row)
+
+    def _all(self, options: Mapping[str, Node]) -> dict[str, Value]:
+        return {name: self._evaluate(arg, by_row=False) for name, arg in options.items()}
+
+    def _apply(self, function: Callable[..., Value], node: Node, by_row: bool) -> Value:
+        unnamed, named = bind(node, function)
+        args = [self._evaluate(arg, by_row) for arg in unnamed]
+        options = {name: self._evaluate(arg, by_row) for name, arg in named.items()}
+        return self._watch(function(*args, **options), [*args, *options.values()], by_row)
+
+    def _contrast(self, x: Value, options: dict[str, Node]) -> factors.Rule:
+        kind = None
+        if coding := options.pop("contrast", None):
+            if coding.text not in factors.CONTRASTS:
+                raise IcenpyError("the contrast must be Treatment, Sum, Helmert, Poly or Diff")
+            kind = factors.CONTRASTS[coding.text]
+            names = {"Treatment": ["reference"], "Sum": ["omit"]}.get(coding.text, [])
+            for arg in match_arguments(coding, names, 0).values():
+                options["base"] = arg
+        given = self._all(options)
+        return factors.with_contrast(x, kind, given.get("base"), given.get("levels"))
+
+    def _python(self, node: Node, by_row: bool) -> Value:
+        call = self._remember(node, by_row, lambda: self._find_function(node))
+        if node in self.memory.unrepeatable and not self.fitting:
+            raise IcenpyError(
+                f"what {node.text}() gives for a row depends on the other rows, so it has no "
+                "meaning for new data. Compute it as a column, and fit again"
+            )
+        outer, values, varying = self._needs, [], []
+        for arg in node.args:
+            self._needs = {}
+            listed = function_name(arg) in SUMMARIES
+            values.append(self._fixed(arg, by_row) if listed else self._evaluate(arg, by_row))
+            varying.append(bool(self._needs))
+            outer |= self._needs
+        self._needs = outer
+        args = [_for_python(value, varies) for value, varies in zip(values, varying, strict=True)]
+        result = call(args)
+        if by_row:
+            if len(v.raw(result)) != (len(self.index) if any(varying) else 1):
+                raise IcenpyError(f"{node.text}() must return one value for each row")
+            if self.fitting and not call.works_row_by_row(args, varying, result):
+                self.memory.unrepeatable.add(node)
+        rows = [value for value, varies in zip(values, varying, strict=True) if varies]
+        if isinstance(call.function, np.ufunc) and isinstance(result, Logical) and rows:
+            # numpy's comparisons turn a missing value into False.
+            keep = call.function is np.isnan or ~np.any([v.is_missing(row) for row in rows], axis=0)
+            result = Logical(np.where(keep, result.values, np.nan))
+        return self._watch(result, rows, by_row)
+
+    def _find_function(self, node: Node) -> PythonCall:
+        function = look_up(node.text, self.scope)
+        if not callable(function):
+            raise IcenpyError(
+                f"{node.text}() is not a function that formulas support, nor one that the "
+                "calling code defines. Compute the values as a column of the data"
+            )
+        return PythonCall(function, node.keywords)
+
+
+def _for_python(value: Value, varies: bool) -> Any:
+    array = v.to_array(value)
+    if varies or array.size != 1:
+        return array
+    item = array.item()
+    return int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 1e9 else item
+
+
+def _conform(value: Value, fitted: Value, name: str) -> Value:
+    """A column of new data, as the kind of value that it was in the fitted data."""
+    if v.is_missing(value).all():
+        blank = np.full(len(v.raw(value)), np.nan)
+        if isinstance(fitted, v.Timed):
+            return v.Timed(blank, fitted.dates)
+        value = blank
+    if isinstance(fitted, Factor):
+        if fitted.text:
+            return v.as_text(value)
+        given = v.as_factor(value)
+        v.check_seen(given, fitted.levels, name)
+        codes = v.with_levels(given, fitted.levels).codes
+        return Factor(codes, fitted.levels, ordered=fitted.ordered)
+    if isinstance(fitted, Logical):
+        given = v.as_factor(value)
+        spellings = {"0": "FALSE", "1": "TRUE", "False": "FALSE", "True": "TRUE"}
+        given = v.from_labels(given.codes, [spellings.get(level, level) for level in given.levels])
+        v.check_seen(given, ("FALSE", "TRUE"), name)
+        codes = v.with_levels(given, ("FALSE", "TRUE")).codes
+        return Logical(np.where(codes < 0, np.nan, codes))
+    if isinstance(fitted, v.Timed):
+        if isinstance(value, v.Timed) and value.dates == fitted.dates:
+            return value
+        if fitted.dates:
+            raise IcenpyError(f"{name} held dates in the fit, and must in the new data")
+        return v.Timed(v.numbers(value))
+    if isinstance(value, v.Timed):
+        raise IcenpyError(f"{name} held plain numbers in the fit, and must in the new data")
+    return v.numbers(v.as_text(value) if isinstance(value, Factor) else value)

@@ -1,0 +1,157 @@
+"""Groups of rows: strata, clusters, frailties, and the curves of a nonparametric fit."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import values as v
+from icenpy.formula.calls import match_arguments
+from icenpy.formula.evaluate import Evaluator, about
+from icenpy.formula.records import Grouping
+from icenpy.formula.syntax import Node, deparse
+from icenpy.formula.terms import Terms, function_name
+from icenpy.formula.values import Factor, Value
+
+_FRAILTIES = {"gamma": "gamma"} | dict.fromkeys(("lognormal", "gauss", "gaussian"), "lognormal")
+
+
+@dataclass(frozen=True)
+class Specials:
+    """The variables inside a formula's special terms."""
+
+    offset: list[Node] = field(default_factory=list)
+    strata: list[Node] = field(default_factory=list)
+    cluster: list[Node] = field(default_factory=list)
+    frailty: dict[Node, str] = field(default_factory=dict)  # each one's distribution
+
+    @property
+    def variables(self) -> list[Node]:
+        """All of them."""
+        return [*self.offset, *self.strata, *self.cluster, *self.frailty]
+
+
+def read_specials(
+    terms: Terms, allowed: Collection[str], owner: str, evaluator: Evaluator
+) -> Specials:
+    """Sort the special terms by kind, refusing those that ``owner`` does not have."""
+    found = Specials()
+    for node in terms.specials:
+        kind = function_name(node)
+        if kind not in allowed:
+            raise IcenpyError(f"{owner} does not support {kind}(); remove {deparse(node)}.")
+        with about(deparse(node)):
+            if kind == "frailty":
+                _read_frailty(node, found.frailty, evaluator)
+            elif kind == "strata":
+                if any(node.keywords) or not node.args:
+                    raise IcenpyError("strata() takes one or more variables, and no options")
+                found.strata.extend(arg for arg in node.args if arg not in found.strata)
+            else:
+                getattr(found, kind).append(match_arguments(node, ("x",))["x"])
+    if len(found.cluster) > 1:
+        raise IcenpyError("A formula can have only one cluster() term; keep the outermost.")
+    return found
+
+
+def _read_frailty(node: Node, found: dict[Node, str], evaluator: Evaluator) -> None:
+    keywords = tuple("dist" if keyword == "distribution" else keyword for keyword in node.keywords)
+    args = match_arguments(node._replace(keywords=keywords), ("x", "dist"))
+    dist = v.one_text(evaluator.option(args["dist"]), "dist") if "dist" in args else "gamma"
+    if dist not in _FRAILTIES:
+        raise IcenpyError(f'dist must be "gamma" or "lognormal"; got {dist!r}')
+    if args["x"] in found:
+        raise IcenpyError(f"{deparse(args['x'])} already has a frailty term")
+    found[args["x"]] = _FRAILTIES[dist]
+
+
+@dataclass(frozen=True, eq=False)
+class GroupCoder:
+    """Finds the fitted group of any row."""
+
+    variables: tuple[Node, ...]
+    levels: tuple[tuple[str, ...], ...]  # of each variable
+    combinations: Array  # (groups, variables) positions in levels
+
+    def codes(self, values: Mapping[Node, Value], index: pd.Index, strict: bool) -> Array:
+        """Each row's group, or -1. If ``strict``, a group that was not fitted raises."""
+        if not self.variables:
+            return np.zeros(len(index), np.intp)
+        parts = []
+        for node, levels in zip(self.variables, self.levels, strict=True):
+            factor = v.as_factor(values[node])
+            if strict:
+                v.check_seen(factor, levels, _name(node))
+            parts.append(v.with_levels(factor, levels).codes)
+        if len(parts) == 1:
+            return parts[0].copy()
+        known = pd.MultiIndex.from_arrays(list(self.combinations.T))
+        codes = known.get_indexer(pd.MultiIndex.from_arrays(parts))
+        table = np.column_stack(parts)
+        if strict and (unseen := (codes < 0) & (table >= 0).all(axis=1)).any():
+            labels = self.labels(np.unique(table[unseen], axis=0))
+            raise IcenpyError(
+                f"The new data has {listing(map(repr, labels))}, a combination that the fit has "
+                f"not seen. Use its groups: {listing(map(repr, self.labels(self.combinations)))}."
+            )
+        return codes
+
+    def labels(self, combinations: Array) -> tuple[str, ...]:
+        """``b`` for a level of one variable, ``g=b, k=2`` for a combination."""
+        if len(self.variables) == 1:
+            return tuple(self.levels[0][code] for code in combinations[:, 0].tolist())
+        names = [_name(node) for node in self.variables]
+        return tuple(
+            ", ".join(f"{names[j]}={self.levels[j][code]}" for j, code in enumerate(row)) or "all"
+            for row in combinations.tolist()
+        )
+
+
+def find_groups(
+    variables: Collection[Node], evaluator: Evaluator, positions: Array
+) -> tuple[Grouping, GroupCoder]:
+    """The combinations that occur in the rows at ``positions``; the last varies fastest."""
+    values = {node: v.take(evaluator.variable(node), positions) for node in variables}
+    factors = []
+    codes = np.zeros(positions.size, np.intp)
+    for node, value in values.items():
+        with about(deparse(node)):
+            factor = v.as_factor(value)
+        factors.append(v.with_levels(factor, v.observed(factor)))
+        crossed = codes * len(factors[-1].levels) + factors[-1].codes
+        codes = pd.factorize(crossed, sort=True)[0] if len(factors) > 1 else crossed
+    members = np.empty(codes.max() + 1, np.intp)  # one row of each group
+    members[codes] = np.arange(codes.size)
+    combinations = np.array([factor.codes[members] for factor in factors], dtype=np.intp)
+    coder = GroupCoder(
+        tuple(values),
+        tuple(factor.levels for factor in factors),
+        combinations.reshape(len(factors), members.size).T,
+    )
+    table = {
+        _name(node): evaluator.columns[node.text].array.take(positions[members])
+        if node.kind == "name"
+        else _to_column(v.take(value, members))
+        for node, value in values.items()
+    }
+    grouping = Grouping(
+        name=", ".join(table),
+        codes=codes,
+        labels=coder.labels(coder.combinations),
+        variables=pd.DataFrame(table, index=pd.RangeIndex(members.size)),
+        numeric=[type(value) for value in values.values()] == [np.ndarray],
+    )
+    return grouping, coder
+
+
+def _name(node: Node) -> str:
+    return node.text if node.kind == "name" else deparse(node)
+
+
+def _to_column(value: Value) -> object:
+    if isinstance(value, Factor):
+        return pd.Categorical.from_codes(value.codes, list(value.levels), ordered=value.ordered)
+    return v.raw(value) if isinstance(value, v.Timed) else v.to_array(value)

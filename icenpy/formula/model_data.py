@@ -1,0 +1,229 @@
+"""The door of every model: a formula and a frame become checked arrays."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data
+from icenpy.errors import IcenpyError, warn
+from icenpy.formula import values as v
+from icenpy.formula.covariates import (
+    complete_rows,
+    missing_by_name,
+    names_in,
+    open_data,
+    read_covariates,
+    read_terms,
+)
+from icenpy.formula.evaluate import Evaluator, about
+from icenpy.formula.frames import as_column, caller_scope, refuse_rows
+from icenpy.formula.groups import find_groups, read_specials
+from icenpy.formula.layout import plan_layout
+from icenpy.formula.rank import check_rank
+from icenpy.formula.records import Frailty, Grouping, Rows
+from icenpy.formula.response import read_response
+from icenpy.formula.spec import DesignSpec
+from icenpy.formula.syntax import parse_formula
+from icenpy.formula.terms import Terms
+from icenpy.formula.values import Value
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """What a solver needs. The arrays hold the n rows that have a positive weight."""
+
+    formula: str
+    lower: Array  # the event lies in (lower, upper], or at lower if the two are equal
+    upper: Array
+    weights: Array
+    offset: Array
+    entry: Array | None
+    x: Array  # (n, p), without an intercept
+    names: tuple[str, ...]
+    extra: Mapping[str, Array]  # the matrices of further formulas
+    extra_names: Mapping[str, tuple[str, ...]]
+    strata: Grouping | None
+    cluster: Grouping | None
+    frailties: tuple[Frailty, ...]
+    group: Grouping | None
+    index: pd.Index
+    positions: Array  # of the rows in the user's data
+    n_input: int
+    n_dropped: int
+    notes: tuple[str, ...]  # the text of each warning given
+    time_unit: str | None
+    spec: DesignSpec
+    fitted: Rows  # every row that was not dropped, whatever its weight
+    frame: pd.DataFrame  # a copy of the columns that were read
+    term_columns: Mapping[str, tuple[int, ...]]
+    term_variables: Mapping[str, tuple[str, ...]]
+
+
+def build_model_data(
+    formula: str,
+    data: Data,
+    *,
+    fitter: str,
+    weights: Any = None,
+    entry: Any = None,
+    specials: Collection[str] = (),
+    positive: bool = True,
+    extra: Mapping[str, str] = MappingProxyType({}),
+    groups: bool = False,
+    scope: Mapping[str, Any] | None = None,
+) -> ModelData:
+    """Read and check a model's input.
+
+    Parameters
+    ----------
+    formula, data, weights, entry
+        As the user gave them.
+    fitter
+        The model's name, for messages.
+    specials
+        Which of "offset", "strata", "cluster" and "frailty" the model has.
+    positive
+        Whether times are positive. A left-censored row starts at 0 if so, else at -inf.
+    extra
+        Further one-sided formulas, by the name of their argument.
+    groups
+        Whether the right-hand side sorts the rows into groups, instead of giving a matrix.
+    scope
+        Where to find names that are not columns; by default, the caller's scope.
+    """
+    left, right = parse_formula(formula)
+    evaluator = open_data(data, caller_scope() if scope is None else scope)
+    response = read_response(left, evaluator, fitter, positive)
+    taken = names_in(left) | {name for name in (weights, entry) if isinstance(name, str)}
+    terms = read_terms(right, evaluator, taken)
+    special = read_specials(terms, specials, fitter, evaluator)
+    further = {name: _extra_terms(name, text, evaluator, taken) for name, text in extra.items()}
+    coded = replace(terms, products=()) if groups else terms
+
+    covariates = [node for part in (coded, *further.values()) for node in part.variables]
+    values, notes = read_covariates(covariates, evaluator)
+    labels = {n: evaluator.variable(n) for n in (*special.variables, *terms.variables)}
+    lower, upper = response.bounds(evaluator)
+    missing = missing_by_name(labels | values) | {"both bounds": np.isnan(lower) & np.isnan(upper)}
+    kept, dropped = complete_rows(evaluator.index, missing)
+    index, positions = evaluator.index[kept], np.arange(lower.size)[kept]
+
+    counts = _weights(weights, evaluator, kept, index)
+    used = slice(None) if counts.all() else np.flatnonzero(counts)
+    positions = positions[used]
+    starts = None
+    if entry is not None:
+        starts = response.in_unit(_argument(entry, "entry", evaluator), "entry")[kept].copy()
+    lower, upper = response.intervals(lower[kept], upper[kept], starts, index)
+    if starts is not None and (starts[used] <= (0 if positive else -np.inf)).all():
+        starts = None
+
+    strata, cluster, group = (
+        find_groups(variables, evaluator, positions) if wanted else (None, None)
+        for variables, wanted in (
+            (special.strata, special.strata),
+            (special.cluster, special.cluster),
+            (terms.variables, groups),
+        )
+    )
+    frailties = [find_groups([node], evaluator, positions) for node in special.frailty]
+    spec = DesignSpec(
+        memory=evaluator.memory,
+        response=response,
+        entry_column=entry if isinstance(entry, str) else None,
+        layout=plan_layout(coded, values, positions),
+        extra={name: plan_layout(part, values, positions) for name, part in further.items()},
+        offsets=tuple(special.offset),
+        strata=strata[1],
+        group=group[1],
+        frailties=tuple(coder for _, coder in frailties),
+    )
+    values = {node: v.take(value, kept) for node, value in (values | labels).items()}
+    fitted = spec.assemble(values, index, np.zeros(len(index), bool), strict=False)
+    fitted = replace(fitted, lower=lower, upper=upper, entry=starts)
+    rows = fitted if isinstance(used, slice) else fitted.take(used)
+    check_rank(rows.x, spec.layout.names, rows.strata)
+    for name, layout in spec.extra.items():
+        with about(f"the {name} formula"):
+            check_rank(rows.extra[name], layout.names)
+
+    for note in notes + dropped:
+        warn(note)
+    return ModelData(
+        formula=formula,
+        lower=lower[used],
+        upper=upper[used],
+        weights=counts[used],
+        offset=rows.offset,
+        entry=rows.entry,
+        x=rows.x,
+        names=spec.layout.names,
+        extra=rows.extra,
+        extra_names={name: layout.names for name, layout in spec.extra.items()},
+        strata=strata[0],
+        cluster=cluster[0],
+        frailties=tuple(map(Frailty, (one for one, _ in frailties), special.frailty.values())),
+        group=group[0],
+        index=rows.index,
+        positions=positions,
+        n_input=len(evaluator.index),
+        n_dropped=len(evaluator.index) - len(index),
+        notes=tuple(notes + dropped),
+        time_unit="days" if response.durations else None,
+        spec=spec,
+        fitted=fitted,
+        frame=_copy_columns(evaluator, positions, rows.index),
+        term_columns=spec.layout.term_columns,
+        term_variables={
+            label: spec.needs(part.node for part in parts)
+            for label, parts in spec.layout.terms.items()
+        },
+    )
+
+
+def _extra_terms(name: str, formula: str, evaluator: Evaluator, taken: set[str]) -> Terms:
+    with about(f"the {name} formula"):
+        left, right = parse_formula(formula)
+        if left is not None:
+            raise IcenpyError('it must have nothing on the left of ~, as in "~ group"')
+    terms = read_terms(right, evaluator, taken)
+    read_specials(terms, (), f"The {name} formula", evaluator)
+    return terms
+
+
+def _argument(given: Any, name: str, evaluator: Evaluator) -> Value:
+    """``weights`` or ``entry``: the name of a column, or one value for each row."""
+    if not isinstance(given, str):
+        column = as_column(given, name, evaluator.index)
+    with about(name):
+        return evaluator.column(given) if isinstance(given, str) else v.from_series(column)
+
+
+def _weights(given: Any, evaluator: Evaluator, kept: Array | slice, index: pd.Index) -> Array:
+    if given is None:
+        return np.ones(len(index))
+    value = _argument(given, "weights", evaluator)
+    with about("weights"):
+        if isinstance(value, v.Timed):
+            raise IcenpyError("they are times, not counts")
+        weights = v.numbers(value)[kept].copy()
+    mend = "A weight is the number of subjects that its row stands for: finite, and 0 or more."
+    refuse_rows(index, np.isnan(weights), "The weight is missing", mend)
+    refuse_rows(index, weights < 0, "The weight is negative", mend)
+    refuse_rows(index, np.isinf(weights), "The weight is infinite", mend)
+    if not weights.any():
+        raise IcenpyError("Every weight is 0, so there are no rows to fit.")
+    return weights
+
+
+def _copy_columns(evaluator: Evaluator, positions: Array, index: pd.Index) -> pd.DataFrame:
+    whole = positions.size == len(evaluator.index)
+    columns = {
+        name: column.array.copy() if whole else column.array.take(positions)
+        for name, column in evaluator.columns.items()
+    }
+    return pd.DataFrame(columns, index=index, copy=False)

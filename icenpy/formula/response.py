@@ -1,0 +1,183 @@
+"""The left-hand side: ``cbind`` and ``Surv`` become checked intervals (lower, upper]."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.formula import values as v
+from icenpy.formula.calls import match_arguments
+from icenpy.formula.evaluate import Evaluator, about
+from icenpy.formula.frames import refuse_rows
+from icenpy.formula.syntax import Node, deparse
+from icenpy.formula.terms import function_name
+from icenpy.formula.values import Timed, Value
+
+_FORMS = 'cbind(l, u), Surv(l, u, type = "interval2") or Surv(time, event)'
+# For each type of Surv: how many times it takes, and what each status code means.
+_TYPES = {
+    "right": (1, ("right", "exact")),
+    "left": (1, ("left", "exact")),
+    "interval": (2, ("right", "exact", "left", "interval")),
+    "interval2": (2, ()),
+}
+
+
+@dataclass(frozen=True)
+class Response:
+    """How to read the bounds from a frame."""
+
+    label: str
+    type: str
+    times: tuple[Node, ...]
+    status: Node | None
+    first_code: int  # R's Surv takes events coded 1 and 2, as well as 0 and 1
+    durations: bool
+    fitter: str
+    positive: bool
+
+    @property
+    def variables(self) -> tuple[Node, ...]:
+        """The expressions that the bounds are made from."""
+        return self.times if self.status is None else (*self.times, self.status)
+
+    def bounds(self, evaluator: Evaluator) -> tuple[Array, Array]:
+        """The two bounds as given, NaN where missing. They may share the data's memory."""
+        times = [
+            self.in_unit(evaluator.variable(node, constant=True), deparse(node))
+            for node in self.times
+        ]
+        if self.status is None:
+            return times[0], times[-1]
+        status, meanings = _status(self.status, evaluator) - self.first_code, _TYPES[self.type][1]
+        refuse_rows(
+            evaluator.index,
+            ~np.isin(status, range(len(meanings))) & ~np.isnan(status),
+            f"{deparse(self.status)} is not a status of {self.label}",
+            f"The codes are {', '.join(f'{i} ({kind})' for i, kind in enumerate(meanings))}. "
+            'For two bounds, write cbind(l, u) or Surv(l, u, type = "interval2").',
+        )
+        lower, upper = np.full((2, status.size), np.nan)
+        for code, kind in enumerate(meanings):
+            rows = status == code
+            if kind != "left":
+                lower[rows] = times[0][rows]
+            if kind != "right":
+                upper[rows] = times[-1 if kind == "interval" else 0][rows]
+        refuse_rows(
+            evaluator.index,
+            (status == 3) & (np.isnan(lower) != np.isnan(upper)),
+            f"{self.label} has status 3 (interval) but only one time",
+            "Give both times, or the status 0 (right-censored) or 2 (left-censored).",
+        )
+        return lower, upper
+
+    def in_unit(self, value: Value, name: str) -> Array:
+        """Times as numbers. Durations and plain numbers do not mix, as their units may differ."""
+        with about(f"{name} as a time"):
+            times = v.numbers(value)
+            if (
+                isinstance(value, Timed) != self.durations
+                and (np.isfinite(times) & (times != 0)).any()
+            ):
+                raise IcenpyError(
+                    "some times are durations and others are plain numbers. Make them all one or "
+                    "the other; as.numeric() gives a duration in days"
+                )
+        return times
+
+    def intervals(
+        self, lower: Array, upper: Array, entry: Array | None, index: pd.Index
+    ) -> tuple[Array, Array]:
+        """Check the bounds, and write censoring in one way. The results are new arrays."""
+        label = self.label
+        refuse_rows(
+            index,
+            (lower == np.inf) | (upper == -np.inf),
+            f"{label} has a lower bound of inf or an upper bound of -inf",
+            "A right-censored row has its last time seen as the lower bound, and inf above.",
+        )
+        refuse_rows(
+            index,
+            lower > upper,
+            f"{label} has its lower bound above its upper bound",
+            "Correct them; for right censoring the upper bound is inf or missing.",
+        )
+        if self.positive:
+            model = f"{self.fitter} is a model of positive times"
+            negative = ((lower < 0) & (lower > -np.inf)) | (upper < 0)
+            refuse_rows(index, negative, f"{label} has a negative time", f"{model}: correct it.")
+            mend = f"{model}: give the interval (0, u] that holds the event, or remove the row."
+            refuse_rows(index, upper == 0, f"{label} has an event at time 0", mend)
+        lower, upper = np.fmax(lower, 0.0 if self.positive else -np.inf), np.fmin(upper, np.inf)
+        if entry is None:
+            return lower, upper
+        start = "Give 0" if self.positive else "Give -inf"
+        mend = f"{start} for a subject who is followed from the start."
+        refuse_rows(index, np.isnan(entry), "entry is missing", mend)
+        if self.positive:
+            refuse_rows(index, entry < 0, "entry is negative", mend)
+        refuse_rows(
+            index,
+            entry >= upper,
+            "entry is not below the upper bound",
+            "A subject is in the data only if the event comes after entry: correct or remove them.",
+        )
+        return np.maximum(lower, entry), upper
+
+
+def read_response(left: Node | None, evaluator: Evaluator, fitter: str, positive: bool) -> Response:
+    """Recognise the form of a left-hand side."""
+    if left is None or function_name(left) not in ("cbind", "Surv"):
+        got = "nothing" if left is None else deparse(left)
+        raise IcenpyError(f"{fitter} needs {_FORMS} on the left of ~; got {got}.")
+    label = deparse(left)
+    with about(label):
+        if function_name(left) == "Surv":
+            kind, times, status = _surv_arguments(left, evaluator)
+        elif len(left.args) == 2:
+            kind, times, status = "interval2", left.args, None
+        else:
+            raise IcenpyError("cbind() needs two arguments, the lower and the upper bound")
+    values = [evaluator.variable(node, constant=True) for node in times]
+    from_one = False
+    if status is not None and kind != "interval":
+        codes = _status(status, evaluator)
+        from_one = bool((codes == 2).any() and not (codes == 0).any())
+    durations = any(isinstance(value, Timed) for value in values)
+    return Response(label, kind, times, status, int(from_one), durations, fitter, positive)
+
+
+def _surv_arguments(node: Node, evaluator: Evaluator) -> tuple[str, tuple[Node, ...], Node | None]:
+    args = match_arguments(node, ("time", "time2", "event", "type"))
+    kind = v.one_text(evaluator.option(args.pop("type")), "type") if "type" in args else None
+    given = tuple(args.values())
+    if kind == "counting" or (kind is None and len(given) == 3):
+        raise IcenpyError(
+            "for delayed entry, write Surv(stop, event) and pass the start as entry=. For "
+            'intervals with a status, add type = "interval"'
+        )
+    if kind is None and len(given) == 1:
+        return "interval2", given, None
+    kind = "right" if kind is None else kind
+    if kind not in _TYPES:
+        raise IcenpyError(f"type must be one of {', '.join(map(repr, _TYPES))}; got {kind!r}")
+    count, meanings = _TYPES[kind]
+    if len(given) != count + bool(meanings):
+        status = "a status" if meanings else "no status"
+        raise IcenpyError(
+            f"type {kind!r} takes {'two times' if count == 2 else 'a time'} and {status}"
+        )
+    return kind, given[:count], given[-1] if meanings else None
+
+
+def _status(node: Node, evaluator: Evaluator) -> Array:
+    value = evaluator.variable(node, constant=True)
+    with about(f"{deparse(node)} as a status"):
+        if isinstance(value, v.Factor) and not value.text:
+            raise IcenpyError(
+                'it is a factor. Say which level is the event, as in status == "dead"'
+            )
+        return v.numbers(value)

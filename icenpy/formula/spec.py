@@ -1,0 +1,131 @@
+"""The one stored object that turns rows, fitted or new, into arrays."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import values as v
+from icenpy.formula.evaluate import Evaluator, Memory, about
+from icenpy.formula.frames import as_frame, refuse_rows
+from icenpy.formula.groups import GroupCoder
+from icenpy.formula.layout import Layout
+from icenpy.formula.records import Rows
+from icenpy.formula.response import Response
+from icenpy.formula.syntax import Node, deparse
+from icenpy.formula.values import Value
+
+
+@dataclass(frozen=True, eq=False)
+class DesignSpec:
+    """All that a fit learned from its formula and data, to apply to new data."""
+
+    memory: Memory
+    response: Response
+    entry_column: str | None
+    layout: Layout
+    extra: Mapping[str, Layout]
+    offsets: tuple[Node, ...]
+    strata: GroupCoder | None
+    group: GroupCoder | None
+    frailties: tuple[GroupCoder, ...]
+
+    @property
+    def reference_levels(self) -> Mapping[str, str]:
+        """The reference level of each factor that has treatment coding."""
+        layouts = (self.layout, *self.extra.values())
+        return {name: level for one in layouts for name, level in one.reference_levels.items()}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that new data must have."""
+        return self.needs(self._required)
+
+    @property
+    def _required(self) -> list[Node]:
+        parts = (self.layout, *self.extra.values(), self.strata, self.group)
+        return [*(node for part in parts if part for node in part.variables), *self.offsets]
+
+    def needs(self, variables: Iterable[Node]) -> tuple[str, ...]:
+        """The columns that some variables are made from."""
+        needs = self.memory.needs
+        return tuple(dict.fromkeys(name for node in variables for name in needs.get(node, ())))
+
+    def build(self, newdata: Data, *, response: bool = False) -> Rows:
+        """The arrays for new data, and its bounds too if ``response`` is true."""
+        evaluator = Evaluator(as_frame(newdata, "newdata"), {}, self.memory)
+        index, variables = evaluator.index, self._required
+        needed = self.needs([*variables, *(self.response.variables if response else ())])
+        if absent := [repr(name) for name in needed if name not in evaluator.keys]:
+            raise IcenpyError(
+                f"newdata has no column {listing(absent, 10)}. It needs {listing(needed, 10)}."
+            )
+        if len(index) == 0:
+            raise IcenpyError("newdata has no rows.")
+        for coder in self.frailties:
+            if any(name in evaluator.keys for name in self.needs(coder.variables)):
+                variables += coder.variables
+        values = {node: evaluator.variable(node) for node in variables}
+        if not response:
+            return self.assemble(values, index, np.zeros(len(index), bool), strict=True)
+        lower, upper = self.response.bounds(evaluator)
+        rows = self.assemble(values, index, np.isnan(lower) & np.isnan(upper), strict=True)
+        entry = None
+        if self.entry_column is not None and self.entry_column in evaluator.keys:
+            given = evaluator.variable(Node("name", self.entry_column))
+            entry = self.response.in_unit(given, "entry").copy()
+        known, bounds = ~rows.missing, np.full((2, len(index)), np.nan)
+        bounds[:, known] = self.response.intervals(
+            lower[known], upper[known], None if entry is None else entry[known], index[known]
+        )
+        return replace(rows, lower=bounds[0], upper=bounds[1], entry=entry)
+
+    def assemble(
+        self, values: Mapping[Node, Value], index: pd.Index, missing: Array, strict: bool
+    ) -> Rows:
+        """Rows from the values of the variables. An unseen level raises only if ``strict``."""
+        size = len(index)
+        layouts = (self.layout, *self.extra.values())
+        recoded = [layout.recode(values, strict) for layout in layouts]
+        offset = np.zeros(size)
+        for node in self.offsets:
+            with about(f"offset({deparse(node)})"), np.errstate(all="ignore"):
+                missing = missing | v.is_missing(values[node])
+                offset += v.numbers(values[node])
+        given = [coder for coder in self.frailties if coder.variables[0] in values]
+        coders = [coder for coder in (self.strata, self.group, *given) if coder]
+        codes = {coder: coder.codes(values, index, strict) for coder in coders}
+        for value in (value for part in recoded for value in part.values()):
+            missing = missing | v.is_missing(value)
+        for found in codes.values():
+            missing = missing | (found < 0)
+        matrices = [one.matrix(part, size) for one, part in zip(layouts, recoded, strict=True)]
+        check_finite(offset[:, None], ["The offset"], index, missing)
+        for layout, matrix in zip(layouts, matrices, strict=True):
+            check_finite(matrix, layout.names, index, missing)
+        if missing.any():
+            for array in (offset, *matrices):
+                array[missing] = np.nan
+            for found in codes.values():
+                found[missing] = 0
+        return Rows(
+            x=matrices[0],
+            offset=offset,
+            missing=missing,
+            index=index,
+            extra=dict(zip(self.extra, matrices[1:], strict=True)),
+            strata=codes[self.strata] if self.strata else None,
+            group=codes[self.group] if self.group else None,
+            frailties=tuple(codes.get(coder, np.full(size, -1)) for coder in self.frailties),
+        )
+
+
+def check_finite(x: Array, names: Iterable[str], index: pd.Index, missing: Array) -> None:
+    """Refuse an infinite value in a row that is not missing."""
+    if not np.isfinite(x).all():
+        for name, column in zip(names, x.T, strict=True):
+            mend = "Correct the values, or change the expression that makes them."
+            refuse_rows(index, ~np.isfinite(column) & ~missing, f"{name} is infinite", mend)

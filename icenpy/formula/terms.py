@@ -1,0 +1,165 @@
+"""R's algebra of model terms: a right-hand side becomes variables and their products."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+from icenpy.errors import IcenpyError
+from icenpy.formula.syntax import Node, check_depth, deparse
+
+MAX_COLUMNS = 5_000
+SPECIALS = ("offset", "strata", "cluster", "frailty")
+_OPERATORS = ("+", "-", "*", ":", "/", "^", "%in%")
+_PACKAGES = ("base", "stats", "splines", "survival")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An expanded right-hand side."""
+
+    products: tuple[tuple[Node, ...], ...]  # in R's order: main effects, then pairs, and so on
+    specials: tuple[Node, ...]  # offset(), strata(), cluster() and frailty() calls
+    removed: tuple[Node, ...]  # variables that are named but are in no term
+    intercept: bool
+
+    @property
+    def variables(self) -> tuple[Node, ...]:
+        """Each variable of the products, once."""
+        return tuple(dict.fromkeys(node for product in self.products for node in product))
+
+
+def function_name(node: Node) -> str:
+    """The function that a node calls, without ``splines::`` and the like; else ``""``."""
+    if node.kind not in ("call", "list"):
+        return ""
+    package, _, name = node.text.rpartition("::")
+    return name if package in _PACKAGES else node.text
+
+
+def expand_terms(right: Node, dot: Sequence[str]) -> Terms:
+    """Expand a right-hand side, in which ``.`` stands for the columns ``dot``."""
+    algebra = _Algebra(dot)
+    masks = sorted(algebra.expand(right, adding=True), key=int.bit_count)
+    products = [tuple(node for node, bit in algebra.bits.items() if bit & mask) for mask in masks]
+    specials = tuple(node for node in algebra.bits if function_name(node) in SPECIALS)
+    for special in specials:
+        if [product for product in products if special in product] != [(special,)]:
+            raise IcenpyError(
+                f"{deparse(special)} must be a term of its own, added with +. "
+                "It cannot be subtracted or be part of an interaction."
+            )
+    present = reduce(or_, masks, 0)
+    return Terms(
+        products=tuple(product for product in products if product[0] not in specials),
+        specials=specials,
+        removed=tuple(node for node, bit in algebra.bits.items() if not bit & present),
+        intercept=algebra.intercept,
+    )
+
+
+class _Algebra:
+    """A term is an integer with one bit for each of its variables."""
+
+    def __init__(self, dot: Sequence[str]) -> None:
+        self.dot = dot
+        self.bits: dict[Node, int] = {}
+        self.intercept = True
+
+    def expand(self, node: Node, adding: bool) -> list[int]:
+        # A long sum leans left. Walking down that side in a loop keeps the stack shallow.
+        steps = []
+        while node.kind == "binary" and node.text in _OPERATORS:
+            steps.append((node.text, node.args[1]))
+            node = node.args[0]
+        terms = self.operand(node, adding)
+        for operator, operand in reversed(steps):
+            if operator == "^":
+                terms = _power(terms, operand)
+                continue
+            others = self.expand(operand, adding != (operator == "-"))
+            if operator not in "+-" and not (terms and others):
+                raise IcenpyError(
+                    f"One side of {operator} in the formula has no variable. "
+                    "For arithmetic, use I(), as in I(1 / x)."
+                )
+            terms = _combine(operator, terms, others)
+        return terms
+
+    def operand(self, node: Node, adding: bool) -> list[int]:
+        if node.kind == "paren" or (node.kind == "unary" and node.text == "+"):
+            return self.expand(node.args[0], adding)
+        if node.kind == "unary" and node.text == "-":
+            self.expand(node.args[0], not adding)
+            return []
+        if node.kind in ("number", "integer") and float(node.text) in (0, 1):
+            self.intercept = adding == (float(node.text) == 1)
+            return []
+        if node == Node("name", "."):
+            return [self.bit(Node("name", column)) for column in self.dot]
+        if node.kind in ("number", "integer", "string", "list"):
+            raise IcenpyError(
+                f"{deparse(node)} is not a term. Put arithmetic inside I(), as in I(2 * x), "
+                "and an unusual column name in `backticks`."
+            )
+        if node.text == "|" and node.kind == "binary":
+            raise IcenpyError(
+                f"The term {deparse(node)} is not supported. For a random effect use frailty() "
+                "in a model that has it; for a logical 'or', use I(a | b)."
+            )
+        return [self.bit(node)]
+
+    def bit(self, variable: Node) -> int:
+        check_depth(variable.depth)
+        check_size(len(self.bits))
+        return self.bits.setdefault(variable, 1 << len(self.bits))
+
+
+def _combine(operator: str, left: list[int], right: list[int]) -> list[int]:
+    if operator == "+":
+        return _distinct(left + right)
+    if operator == "-":
+        unwanted = set(right)
+        return [term for term in left if term not in unwanted]
+    if operator == "%in%":
+        return _cross(left, [reduce(or_, right)])
+    if operator == "/":
+        return _distinct(left + _cross([reduce(or_, left)], right))
+    crossed = _cross(left, right)
+    return crossed if operator == ":" else _distinct(left + right + crossed)
+
+
+def _power(terms: list[int], exponent: Node) -> list[int]:
+    power = float(exponent.text) if exponent.kind in ("number", "integer") else 0.0
+    if power < 1 or not power.is_integer():
+        raise IcenpyError(
+            f"The power of a term must be a whole number, at least 1; got {deparse(exponent)}. "
+            "For arithmetic, use I(), as in I(x^0.5)."
+        )
+    result = terms
+    for _ in range(min(int(power) - 1, len(terms))):
+        result = _cross(terms, result)
+    return result
+
+
+def _cross(left: list[int], right: list[int]) -> list[int]:
+    found: dict[int, None] = {}
+    for term in left:
+        found.update(dict.fromkeys(term | other for other in right))
+        check_size(len(found))
+    return list(found)
+
+
+def _distinct(terms: Iterable[int]) -> list[int]:
+    found = list(dict.fromkeys(terms))
+    check_size(len(found))
+    return found
+
+
+def check_size(columns: int) -> None:
+    """Refuse a design before it is built, if it has too many columns."""
+    if columns > MAX_COLUMNS:
+        raise IcenpyError(
+            f"The formula expands to more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Use fewer interactions, or factors with fewer levels."
+        )
