@@ -28,7 +28,8 @@ def simIC_weib(
     """Simulate event times that are seen only between inspections.
 
     ``x1`` is standard normal, and ``x2`` is -1 or 1 with equal chances. Where both are 0, the
-    survival function is ``exp(-(t / scale) ** shape)``.
+    survival function is ``exp(-(t / scale) ** shape)``. This is the design in icenReg's manual;
+    icenReg 2.0.16 itself draws ``x1`` uniformly from (-1, 1).
 
     Parameters
     ----------

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import icenpy as ic
+from tests.support import dataset
+
+LISTED = ic.list_datasets()
+
+
+@pytest.mark.parametrize("name", LISTED.index)
+def test_each_dataset_has_its_listed_rows_and_plain_dtypes(name):
+    data = dataset(name)
+    pd.testing.assert_index_equal(data.index, pd.RangeIndex(LISTED.loc[name, "rows"]), exact=True)
+    assert {str(dtype) for dtype in data.dtypes} <= {
+        "float64",
+        "int64",
+        "category",
+        "str",
+        "object",
+    }
+    assert {type(column) for column in data.columns} == {str}
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "levels"),
+    [
+        ("mice", "grp", ["ce", "ge"]),
+        ("diabetes", "gender", ["female", "male"]),
+        ("cosmesis", "group", ["RCT", "RT"]),
+        ("hemophilia", "fgroup", ["light", "heavy"]),
+        ("mastitis", "fpar", ["1", "2-4", ">4"]),
+        ("tandmob", "GENDER", ["boy", "girl"]),
+    ],
+)
+def test_factors_keep_the_order_of_levels_in_r(name, column, levels):
+    factor = dataset(name)[column]
+    assert factor.cat.categories.tolist() == levels
+    assert factor.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "missing"),
+    [("aneurysm", "t.right", 95), ("hemophilia", "R.Y", 69), ("mastitis", "ll", 26)],
+)
+def test_na_stays_missing(name, column, missing):
+    assert dataset(name)[column].isna().sum() == missing
+
+
+def test_counts_add_up_to_the_published_totals():
+    assert dataset("marijuana")["count"].sum() == 191
+    assert dataset("turbine")["inspected"].sum() == 432
+
+
+def test_every_mouse_is_left_or_right_censored(mice):
+    assert ((mice["l"] == 0) != np.isinf(mice["u"])).all()
+
+
+def test_changing_a_loaded_frame_leaves_the_next_one_alone(mice):
+    mice["u"] = -1.0
+    assert (ic.load_dataset("mice")["u"] > 0).all()
+
+
+@pytest.mark.parametrize("name", ["miceData", "../data/mice", None, ["mice"]])
+def test_an_unknown_name_lists_the_datasets(name):
+    with pytest.raises(ic.IcenpyError, match=r"'mice'.*'tandmob'"):
+        ic.load_dataset(name)
