@@ -10,6 +10,11 @@ TERMS = FORMULA.partition("~ ")[2]
 VISITS = ("visits", 100_000)
 LLF = {"llf": "fit.llf"}
 
+# surpyval is much faster with its own censoring flags than with bounds of 0 and inf.
+CENSORING_FLAGS = """
+d["c"] = np.select([d.l == 0, np.isinf(d.u)], [-1, 1], 2)
+d["l"], d["u"] = np.where(d.c == -1, d.u, d.l), np.where(d.c == 1, d.l, d.u)
+"""
 WEIBULL = ours(f"icenpy.ic_par({FORMULA!r}, d)", LLF)
 # Weibull ph and aft are one model, so a peer that has both runs both.
 WEIBULL_PEERS = [
@@ -33,8 +38,10 @@ WEIBULL_PEERS = [
         python_peer(
             f"surpyval, {fitter}",
             ["surpyval"],
-            f"surpyval.{fitter}.fit_from_df(d, xl_col='l', xr_col='u', formula={TERMS!r})",
+            f"surpyval.{fitter}.fit_from_df(d, xl_col='l', xr_col='u', c_col='c', "
+            f"formula={TERMS!r})",
             {"llf": "fit.log_likelihood"},
+            prepare=CENSORING_FLAGS,
         )
         for fitter in ("WeibullPH", "WeibullAFT")
     ),

@@ -57,7 +57,7 @@ def described(package: str) -> str:
     try:
         return f"{package} {version(package)}"
     except ImportError:
-        return f"{package} (not installed by pip)"
+        return f"{package} (version unknown)"
 
 
 def peak_kib() -> int | None:
