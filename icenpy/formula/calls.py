@@ -110,6 +110,11 @@ class PythonCall:
             raise IcenpyError(f"the function raised {type(error).__name__}: {error}") from error
         return v.from_series(as_series(result, "its result"))
 
+    @property
+    def loses_missing(self) -> bool:
+        """numpy's comparisons give False for a missing value, where R's give a missing value."""
+        return isinstance(self.function, np.ufunc) and self.function not in (np.isnan, np.isfinite)
+
     def works_row_by_row(self, args: Sequence[Any], varying: Sequence[bool], whole: Value) -> bool:
         """Whether a few parts of the data give the values that they have within the whole."""
         if isinstance(self.function, np.ufunc):

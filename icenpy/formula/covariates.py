@@ -127,7 +127,7 @@ def complete_rows(index: pd.Index, missing: Mapping[str, Array]) -> tuple[Array 
     if dropped.all():
         raise IcenpyError(f"No rows are left, as every row has a missing value: {causes}.")
     note = (
-        f"Dropped {counted(np.count_nonzero(dropped), 'row')} of {len(index):,} "
+        f"Dropped {counted(int(dropped.sum()), 'row')} of {len(index):,} "
         f"({name_rows(index, dropped)}) for missing values in: {causes}."
     )
     return np.flatnonzero(~dropped), [note]

@@ -20,6 +20,7 @@ from icenpy.errors import IcenpyError, listing
 from icenpy.formula import bases, factors, operators
 from icenpy.formula import values as v
 from icenpy.formula.calls import PythonCall, bind, look_up, match_arguments
+from icenpy.formula.conform import conform
 from icenpy.formula.frames import as_column, as_series, name_rows
 from icenpy.formula.functions import ROW_BY_ROW, SUMMARIES, sequence
 from icenpy.formula.syntax import Node, deparse, walk
@@ -100,7 +101,7 @@ class Evaluator:
             if self.fitting:
                 self.memory.kinds[name] = v.take(value, np.arange(0))
             else:
-                value = _conform(value, self.memory.kinds[name], name)
+                value = conform(value, self.memory.kinds[name], name)
             self._values[name] = value
         return self._values[name]
 
@@ -144,7 +145,7 @@ class Evaluator:
         kind, text = node.kind, node.text
         if kind == "name":
             return self._name(node, by_row)
-        if kind in ("number", "integer"):
+        if kind == "number":
             return np.array([float(text)])
         if kind == "string":
             return Factor(np.array([0]), (text,), text=True)
@@ -273,10 +274,9 @@ class Evaluator:
             if self.fitting and not call.works_row_by_row(args, varying, result):
                 self.memory.unrepeatable.add(node)
         rows = [value for value, varies in zip(values, varying, strict=True) if varies]
-        if isinstance(call.function, np.ufunc) and isinstance(result, Logical) and rows:
-            # numpy's comparisons turn a missing value into False.
-            keep = call.function is np.isnan or ~np.any([v.is_missing(row) for row in rows], axis=0)
-            result = Logical(np.where(keep, result.values, np.nan))
+        if isinstance(result, Logical) and rows and call.loses_missing:
+            missing = np.any([v.is_missing(row) for row in rows], axis=0)
+            result = Logical(np.where(missing, np.nan, result.values))
         return self._watch(result, rows, by_row)
 
     def _find_function(self, node: Node) -> PythonCall:
@@ -295,35 +295,3 @@ def _for_python(value: Value, varies: bool) -> Any:
         return array
     item = array.item()
     return int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 1e9 else item
-
-
-def _conform(value: Value, fitted: Value, name: str) -> Value:
-    """A column of new data, as the kind of value that it was in the fitted data."""
-    if v.is_missing(value).all():
-        blank = np.full(len(v.raw(value)), np.nan)
-        if isinstance(fitted, v.Timed):
-            return v.Timed(blank, fitted.dates)
-        value = blank
-    if isinstance(fitted, Factor):
-        if fitted.text:
-            return v.as_text(value)
-        given = v.as_factor(value)
-        v.check_seen(given, fitted.levels, name)
-        codes = v.with_levels(given, fitted.levels).codes
-        return Factor(codes, fitted.levels, ordered=fitted.ordered)
-    if isinstance(fitted, Logical):
-        given = v.as_factor(value)
-        spellings = {"0": "FALSE", "1": "TRUE", "False": "FALSE", "True": "TRUE"}
-        given = v.from_labels(given.codes, [spellings.get(level, level) for level in given.levels])
-        v.check_seen(given, ("FALSE", "TRUE"), name)
-        codes = v.with_levels(given, ("FALSE", "TRUE")).codes
-        return Logical(np.where(codes < 0, np.nan, codes))
-    if isinstance(fitted, v.Timed):
-        if isinstance(value, v.Timed) and value.dates == fitted.dates:
-            return value
-        if fitted.dates:
-            raise IcenpyError(f"{name} held dates in the fit, and must in the new data")
-        return v.Timed(v.numbers(value))
-    if isinstance(value, v.Timed):
-        raise IcenpyError(f"{name} held plain numbers in the fit, and must in the new data")
-    return v.numbers(v.as_text(value) if isinstance(value, Factor) else value)

@@ -170,7 +170,7 @@ def _indicator_coded(
     """The factors within terms that get a column for every level, by R's rule.
 
     Contrasts are enough when an earlier term holds the rest of this one. Without an intercept,
-    the first factor that would get contrasts stands in for it.
+    the first factor stands in for it.
     """
     earlier: dict[frozenset[Node], None] = {frozenset(): None}
     coded = set()
@@ -178,10 +178,8 @@ def _indicator_coded(
         for node in term:
             if node in factors:
                 rest = frozenset(term) - {node}
-                if rest not in earlier and not any(rest <= other for other in earlier):
+                if not (intercept and (rest in earlier or any(rest <= one for one in earlier))):
                     coded.add((term, node))
-                elif not intercept:
-                    coded.add((term, node))
-                    intercept = True
+                intercept = True
         earlier[frozenset(term)] = None
     return coded

@@ -146,7 +146,7 @@ def read_response(left: Node | None, evaluator: Evaluator, fitter: str, positive
     if status is not None and kind != "interval":
         codes = _status(status, evaluator)
         from_one = bool((codes == 2).any() and not (codes == 0).any())
-    durations = any(isinstance(value, Timed) for value in values)
+    durations = any(isinstance(value, Timed) and not value.dates for value in values)
     return Response(label, kind, times, status, int(from_one), durations, fitter, positive)
 
 

@@ -7,12 +7,13 @@ from typing import NamedTuple, NoReturn
 from icenpy.errors import IcenpyError
 
 MAX_DEPTH = 100
+MAX_LENGTH = 200_000
 
 
 class Node(NamedTuple):
     """One node of an expression. Equal expressions give equal nodes."""
 
-    kind: str  # number, integer, string, name, call, list, paren, unary or binary
+    kind: str  # number, string, name, call, list, paren, unary or binary
     text: str  # the literal, the name, the function or the operator
     args: tuple["Node", ...] = ()
     keywords: tuple[str, ...] = ()  # a call's argument names, "" where there is none
@@ -73,6 +74,11 @@ def parse_formula(formula: object) -> tuple[Node | None, Node]:
     if not isinstance(formula, str):
         raise IcenpyError(
             f'A formula is text, such as "cbind(l, u) ~ x"; got {type(formula).__name__}.'
+        )
+    if len(formula) > MAX_LENGTH:
+        raise IcenpyError(
+            f"The formula has more than {MAX_LENGTH:,} characters, which is the limit. "
+            "A . stands for all the other columns."
         )
     parser = _Parser(formula)
     left = None if parser.sees("~") else parser.expression()
@@ -146,7 +152,7 @@ class _Parser:
             self.refuse()
         kind, text, _ = self.advance()
         if kind == "number":
-            return Node("integer" if text[-1] == "L" else kind, repr(float(text.rstrip("L"))))
+            return Node(kind, repr(float(text.rstrip("L"))))
         if kind == "string":
             return Node(kind, _unquote(text))
         name = _unquote(text) if kind == "quoted" else text
@@ -211,8 +217,6 @@ def deparse(node: Node) -> str:
     kind, text, parts = node.kind, node.text, [deparse(arg) for arg in node.args]
     if kind == "number":
         return format_number(float(text))
-    if kind == "integer":
-        return f"{float(text):.15g}L"
     if kind == "string":
         return _quote(text, '"')
     if kind == "name":

@@ -1,6 +1,6 @@
 """R's algebra of model terms: a right-hand side becomes variables and their products."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -41,7 +41,8 @@ def expand_terms(right: Node, dot: Sequence[str]) -> Terms:
     """Expand a right-hand side, in which ``.`` stands for the columns ``dot``."""
     algebra = _Algebra(dot)
     masks = sorted(algebra.expand(right, adding=True), key=int.bit_count)
-    products = [tuple(node for node, bit in algebra.bits.items() if bit & mask) for mask in masks]
+    variables = list(algebra.bits)
+    products = [tuple(variables[i] for i in _set_bits(mask)) for mask in masks]
     specials = tuple(node for node in algebra.bits if function_name(node) in SPECIALS)
     for special in specials:
         if [product for product in products if special in product] != [(special,)]:
@@ -56,6 +57,12 @@ def expand_terms(right: Node, dot: Sequence[str]) -> Terms:
         removed=tuple(node for node, bit in algebra.bits.items() if not bit & present),
         intercept=algebra.intercept,
     )
+
+
+def _set_bits(mask: int) -> Iterator[int]:
+    while mask:
+        yield (mask & -mask).bit_length() - 1
+        mask &= mask - 1
 
 
 class _Algebra:
@@ -74,17 +81,15 @@ class _Algebra:
             node = node.args[0]
         terms = self.operand(node, adding)
         for operator, operand in reversed(steps):
-            if operator == "^":
-                terms = _power(terms, operand)
-                continue
-            others = self.expand(operand, adding != (operator == "-"))
-            if operator not in "+-" and not (terms and others):
-                raise IcenpyError(
-                    f"One side of {operator} in the formula has no variable. "
-                    "For arithmetic, use I(), as in I(1 / x)."
-                )
-            terms = _combine(operator, terms, others)
-        return terms
+            if operator == "+":
+                terms += self.expand(operand, adding)
+                if len(terms) > MAX_COLUMNS:
+                    terms = _distinct(terms)
+            elif operator == "^":
+                terms = _power(_distinct(terms), operand)
+            else:
+                terms = _combine(operator, terms, self.expand(operand, adding != (operator == "-")))
+        return _distinct(terms)
 
     def operand(self, node: Node, adding: bool) -> list[int]:
         if node.kind == "paren" or (node.kind == "unary" and node.text == "+"):
@@ -92,12 +97,12 @@ class _Algebra:
         if node.kind == "unary" and node.text == "-":
             self.expand(node.args[0], not adding)
             return []
-        if node.kind in ("number", "integer") and float(node.text) in (0, 1):
+        if node.kind == "number" and float(node.text) in (0, 1):
             self.intercept = adding == (float(node.text) == 1)
             return []
         if node == Node("name", "."):
             return [self.bit(Node("name", column)) for column in self.dot]
-        if node.kind in ("number", "integer", "string", "list"):
+        if node.kind in ("number", "string", "list"):
             raise IcenpyError(
                 f"{deparse(node)} is not a term. Put arithmetic inside I(), as in I(2 * x), "
                 "and an unusual column name in `backticks`."
@@ -116,11 +121,14 @@ class _Algebra:
 
 
 def _combine(operator: str, left: list[int], right: list[int]) -> list[int]:
-    if operator == "+":
-        return _distinct(left + right)
     if operator == "-":
         unwanted = set(right)
         return [term for term in left if term not in unwanted]
+    if not (left and right):
+        raise IcenpyError(
+            f"One side of {operator} in the formula has no variable. "
+            "For arithmetic, use I(), as in I(1 / x)."
+        )
     if operator == "%in%":
         return _cross(left, [reduce(or_, right)])
     if operator == "/":
@@ -130,7 +138,7 @@ def _combine(operator: str, left: list[int], right: list[int]) -> list[int]:
 
 
 def _power(terms: list[int], exponent: Node) -> list[int]:
-    power = float(exponent.text) if exponent.kind in ("number", "integer") else 0.0
+    power = float(exponent.text) if exponent.kind == "number" else 0.0
     if power < 1 or not power.is_integer():
         raise IcenpyError(
             f"The power of a term must be a whole number, at least 1; got {deparse(exponent)}. "

@@ -248,7 +248,7 @@ def is_missing(value: Value) -> Array:
     if isinstance(value, Factor):
         return value.codes < 0
     flags = np.isnan(raw(value))
-    return flags.any(axis=1) if flags.ndim == 2 else flags
+    return np.asarray(flags.any(axis=1)) if flags.ndim == 2 else flags
 
 
 def take(value: Value, rows: Array | slice) -> Value:

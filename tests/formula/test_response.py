@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy import inf, nan
+
+from icenpy import IcenpyError, IcenpyWarning
+from icenpy.formula import build_model_data
+
+
+def build(left, data, **options):
+    return build_model_data(f"{left} ~ 1", data, fitter="the model", **options)
+
+
+def bounds(left, data, **options):
+    built = build(left, data, **options)
+    return list(zip(built.lower, built.upper, strict=True))
+
+
+@pytest.mark.parametrize(
+    "left",
+    ["cbind(l, u)", 'Surv(l, u, type="interval2")', "survival::Surv(l, u, type='interval2')"],
+)
+@pytest.mark.parametrize(("below", "above"), [(0, inf), (nan, nan), (-inf, None)])
+def test_every_spelling_of_censoring_gives_the_same_bounds(left, below, above):
+    data = {"l": [below, 1, 2, 3], "u": [1, above, 2, 4]}
+    assert bounds(left, data) == [(0, 1), (1, inf), (2, 2), (3, 4)]
+
+
+@pytest.mark.parametrize(
+    ("left", "expected"),
+    [
+        ("Surv(t, e)", [(1, inf), (2, 2), (3, inf), (4, 4)]),
+        ("Surv(t, e + 1)", [(1, inf), (2, 2), (3, inf), (4, 4)]),
+        ("Surv(event = s > 1, time = t)", [(1, inf), (2, inf), (3, 3), (4, 4)]),
+        ("Surv(t)", [(1, 1), (2, 2), (3, 3), (4, 4)]),
+        ("Surv(t, e, type='left')", [(0, 1), (2, 2), (0, 3), (4, 4)]),
+        ("Surv(t, t + 5, s, type='interval')", [(1, inf), (2, 2), (0, 3), (4, 9)]),
+        ("cbind(t / 2, ifelse(e, t, Inf))", [(0.5, inf), (1, 2), (1.5, inf), (2, 4)]),
+        ("cbind(0, t)", [(0, 1), (0, 2), (0, 3), (0, 4)]),
+    ],
+)
+def test_each_form_of_response_gives_its_intervals(left, expected):
+    assert bounds(left, {"t": [1, 2, 3, 4], "e": [0, 1, 0, 1], "s": [0, 1, 2, 3]}) == expected
+
+
+def test_on_the_whole_line_zero_is_a_time():
+    data = {"l": [nan, 0, 0, -3], "u": [0, 0, 1, nan]}
+    assert bounds("cbind(l, u)", data, positive=False) == [(-inf, 0), (0, 0), (0, 1), (-3, inf)]
+
+
+def test_only_two_missing_bounds_drop_a_row():
+    with pytest.warns(IcenpyWarning, match=r"row 1.*both bounds") as caught:
+        built = build("cbind(l, u)", {"l": [nan, nan, 0], "u": [1, nan, inf]})
+    assert (built.n_input, built.n_dropped, list(built.positions)) == (3, 1, [0, 2])
+    assert built.notes == tuple(str(warning.message) for warning in caught)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "entry", "message"),
+    [
+        (3, 2, 0, "lower bound above"),
+        (inf, inf, 0, "lower bound of inf"),
+        (nan, -inf, 0, "upper bound of -inf"),
+        (-1, 2, 0, "negative time"),
+        (0, 0, 0, "time 0"),
+        (nan, 0, 0, "time 0"),
+        (1, 2, nan, "entry is missing"),
+        (1, 2, -1, "entry is negative"),
+        (1, 2, 2, "entry is not below"),
+        (2, 2, 2, "entry is not below"),
+    ],
+)
+def test_an_impossible_row_is_named_by_its_label(lower, upper, entry, message):
+    data = pd.DataFrame({"l": [1, lower], "u": [2, upper], "e": [0, entry]}, index=["ok", "bad"])
+    with pytest.raises(IcenpyError, match=f"{message}.* in row bad"):
+        build("cbind(l, u)", data, entry="e")
+
+
+@pytest.mark.parametrize(
+    ("left", "message"),
+    [
+        ("", "needs cbind"),
+        ("l", "needs cbind"),
+        ("cbind(l, u, s)", "two arguments"),
+        ("Surv(l, u)", "interval2"),
+        ("Surv(l, u, s)", "entry="),
+        ("Surv(l, u, type='interval')", "two times and a status"),
+        ("Surv(l, u, type='mstate')", "type must be"),
+        ("Surv(l, factor(s))", "which level"),
+        ("Surv(l, NA, s, type='interval')", "only one time in row 1"),
+        ("cbind(sqrt(l - 2), u)", "not defined"),
+        ("cbind(l, text)", "'>9'"),
+        ("cbind(l, factor(u))", "not a number"),
+        ("cbind(l, day)", "Subtract the date"),
+        ("cbind(l, day - start)", "durations and others are plain"),
+    ],
+)
+def test_a_response_that_cannot_be_read_raises(left, message):
+    data = {"l": [1, 3], "u": [5, 6], "s": [0, 3], "text": ["5", ">9"]}
+    data |= {"day": pd.to_datetime(["2020-02-01", "2020-03-01"]), "start": pd.Timestamp("2020")}
+    with pytest.raises(IcenpyError, match=message):
+        build(left, data)
+
+
+def test_bounds_stored_as_text_are_read_as_numbers():
+    data = {"l": ["NA", " 1.5", "2"], "u": [1, "Inf", ""]}
+    assert bounds("cbind(l, u)", data) == [(0, 1), (1.5, inf), (2, inf)]
+
+
+def test_durations_are_read_in_days():
+    start = pd.Timestamp("2020-01-01")
+    data = pd.DataFrame({"l": [36, 48], "u": [72, None], "e": [12, 0]})
+    data = data.apply(pd.to_timedelta, unit="h")
+    data = data.assign(start=start, seen=start + data["u"])
+    built = build("cbind(l, seen - start)", data, entry="e")
+    assert built.time_unit == "days"
+    np.testing.assert_array_equal(
+        [built.lower, built.upper, built.entry], [[1.5, 2], [3, inf], [0.5, 0]]
+    )
+    with pytest.raises(IcenpyError, match="plain numbers"):
+        build("cbind(l, u)", data, entry=[1, 1])
+
+
+def test_the_event_comes_after_entry():
+    data = {"l": [0, 1, 3], "u": [4, inf, 5]}
+    assert bounds("cbind(l, u)", data, entry=[2, 2, 2]) == [(2, 4), (2, inf), (3, 5)]
+    assert build("cbind(l, u)", data, entry=[0, 0, 0]).entry is None
+    assert build("cbind(l, u)", data, entry=[0, 0, 0], positive=False).entry is not None
