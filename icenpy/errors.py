@@ -1,9 +1,16 @@
 """The errors and warnings that icenpy raises, and the wording they share."""
 
+import functools
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
 class IcenpyError(ValueError):
@@ -28,6 +35,20 @@ def warn(message: str, category: type[IcenpyWarning] = IcenpyWarning) -> None:
 
 # numpy and contextlib lend the decorators that wrap icenpy's functions.
 _INNER_PACKAGES = ("icenpy", "numpy", "contextlib")
+
+
+def quiet(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Run ``function`` without numpy's floating-point warnings.
+
+    The numerical code works with infinities on purpose, and judges its results itself.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -1,6 +1,7 @@
 import os
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -40,3 +41,10 @@ def cosmesis():
 @pytest.fixture
 def diabetes():
     return dataset("diabetes")
+
+
+@pytest.fixture
+def quiet_numpy():
+    """For tests that call solvers directly, as the public functions do."""
+    with np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,116 @@
+"""Newton's method for a smooth log-likelihood in a few standardised parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from icenpy._typing import Array
+
+Objective = Callable[[Array], tuple[float, Array, Array]]
+"""Parameters -> the log-likelihood, its gradient and its Hessian."""
+
+# The optimality condition: g' I^-1 g, the squared distance from the maximum in standard errors.
+_TOLERANCE = 1e-13
+# Less information than this in a standardised direction is a standard error above 3,000. A
+# likelihood that rises for ever towards a limit ends up here when its gradient vanishes.
+FLAT = 1e-7
+_LONGEST_STEP = 5.0
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where Newton's method ended."""
+
+    theta: Array
+    value: float
+    information: Array
+    """Minus the Hessian."""
+    iterations: int
+    loose: Array
+    """Unit directions, one a column, in which no maximum was found. None at a maximum."""
+
+    @property
+    def converged(self) -> bool:
+        return self.loose.shape[1] == 0
+
+
+def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> Maximum:
+    """Climb from ``start``, by Newton steps that are made to point uphill and then halved."""
+    theta, (value, gradient, hessian) = start, objective(start)
+    if not _finite(value, gradient, hessian):
+        return Maximum(theta, -np.inf, np.eye(theta.size), 0, np.eye(theta.size))
+    path = [theta]
+    while True:
+        step = _uphill_step(gradient, hessian)
+        distance = gradient @ step
+        if distance < _TOLERANCE or len(path) > max_iterations:
+            break
+        if (moved := _line_search(objective, theta, value, step, gradient)) is None:
+            break
+        theta, (value, gradient, hessian) = moved
+        path.append(theta)
+
+    loose = flat_directions(-hessian)
+    # Rounding can stop the line search, harmlessly, within 1e-4 standard errors of the maximum.
+    if not distance < 1e-8:
+        drift = theta - path[max(0, len(path) - 10)] + step
+        loose = np.column_stack([loose, drift / np.linalg.norm(drift)])
+    return Maximum(theta, value, -hessian, len(path) - 1, loose)
+
+
+def flat_directions(information: Array) -> Array:
+    """The unit directions, one a column, about which ``information`` says nothing."""
+    curvature, directions = np.linalg.eigh(information)
+    return directions[:, curvature < max(FLAT, 1e-14 * curvature.max(initial=0))]
+
+
+def invert_information(information: Array) -> Array:
+    """The covariance matrix, in the directions that are not flat."""
+    curvature, directions = np.linalg.eigh(information)
+    kept = curvature >= FLAT
+    return (directions[:, kept] / curvature[kept]) @ directions[:, kept].T
+
+
+def square_root(cov: Array) -> Array:
+    """The symmetric root of a covariance matrix. It is unique, so seeded draws are too."""
+    variance, directions = np.linalg.eigh(cov)
+    return (directions * np.sqrt(np.maximum(variance, 0))) @ directions.T
+
+
+def moved_by(directions: Array, jacobian: Array) -> Array:
+    """Which reported parameters, the rows of ``jacobian``, change along any of ``directions``."""
+    unit = jacobian / np.linalg.norm(jacobian, axis=1, keepdims=True)
+    loading = np.linalg.norm(unit @ directions, axis=1)
+    return ~(loading <= 0.01 * loading.max(initial=0))
+
+
+def sandwich(bread: Array, scores: Array, cluster: Array) -> Array:
+    """The cluster-robust covariance, from each row's weighted score (n, p) and cluster code."""
+    totals = np.zeros((cluster.max() + 1, scores.shape[1]))
+    np.add.at(totals, cluster, scores)
+    influence = totals @ bread
+    return influence.T @ influence
+
+
+def _uphill_step(gradient: Array, hessian: Array) -> Array:
+    curvature, directions = np.linalg.eigh(-hessian)
+    curvature = np.maximum(np.abs(curvature), max(1e-15 * np.abs(curvature).max(), 1e-14))
+    return directions @ (directions.T @ gradient / curvature)
+
+
+def _line_search(
+    objective: Objective, theta: Array, value: float, step: Array, gradient: Array
+) -> tuple[Array, tuple[float, Array, Array]] | None:
+    step = step * min(1.0, _LONGEST_STEP / np.abs(step).max())
+    rounding = 1e-14 * abs(value)
+    for _ in range(40):
+        trial = objective(theta + step)
+        if _finite(*trial) and trial[0] >= value + 1e-4 * (gradient @ step) - rounding:
+            return theta + step, trial
+        step = step / 2
+    return None
+
+
+def _finite(value: float, gradient: Array, hessian: Array) -> bool:
+    return bool(np.isfinite(value + gradient.sum() + hessian.sum()))

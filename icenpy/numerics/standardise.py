@@ -1,0 +1,37 @@
+"""Putting covariates and times on a scale where tolerances mean the same for all data."""
+
+import numpy as np
+
+from icenpy._typing import Array
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """The mean over the first axis."""
+    return weights @ values / weights.sum()
+
+
+def whitener(x: Array, weights: Array) -> Array:
+    """The triangular (p, p) matrix M for which ``x @ M`` has unit weighted second moments.
+
+    Coefficients b of ``x @ M`` are ``M @ b`` for ``x``. Directions in which ``x`` does not vary, as
+    may happen in a resample, keep a finite scale and show up later as flat.
+    """
+    if x.shape[1] == 0:
+        return np.zeros((0, 0))
+    moments = (x.T * weights) @ x / weights.sum()
+    spread = np.sqrt(np.diag(moments))
+    spread[spread == 0] = 1.0
+    correlation = moments / np.outer(spread, spread) + 1e-13 * np.eye(spread.size)
+    return np.linalg.inv(np.linalg.cholesky(correlation)).T / spread[:, None]
+
+
+def log_time_scale(lower: Array, upper: Array, weights: Array) -> tuple[float, float]:
+    """A rough centre and spread of the log event times, from the bounds of positive times."""
+    bounds = np.log(np.concatenate([lower, upper]))
+    finite = np.isfinite(bounds)
+    if not finite.any():
+        return 0.0, 1.0
+    bounds, weights = bounds[finite], np.concatenate([weights, weights])[finite]
+    centre = float(weighted_mean(bounds, weights))
+    spread = float(np.sqrt(weighted_mean((bounds - centre) ** 2, weights)))
+    return centre, spread if np.ptp(bounds) > 0 else 1.0
