@@ -1,0 +1,1 @@
+"""Simulation studies: the bias and coverage figures of the manual."""

@@ -1,0 +1,1 @@
+"""One folder a method: its public function, its solver and what its result adds."""

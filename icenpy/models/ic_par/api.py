@@ -1,0 +1,98 @@
+"""The function `ic_par`."""
+
+from typing import Any
+
+from icenpy._typing import Data
+from icenpy.arguments import check_choice, check_flag
+from icenpy.errors import quiet
+from icenpy.formula import build_model_data
+from icenpy.models.ic_par.result import ParametricResult
+from icenpy.models.ic_par.solver import Frame, fit_parametric
+from icenpy.numerics.baselines import BASELINES
+from icenpy.numerics.parametric import MODELS, ParametricModel
+from icenpy.numerics.sample import Sample
+from icenpy.results import diagnoses
+
+
+@quiet
+def ic_par(
+    formula: str,
+    data: Data,
+    model: str = "ph",
+    dist: str = "weibull",
+    weights: Any = None,
+    *,
+    entry: Any = None,
+    center: bool = False,
+) -> ParametricResult:
+    """Fit a parametric regression model to interval-censored times, by maximum likelihood.
+
+    With the baseline survival function S0 and the linear predictor eta, the models are
+
+    - ``"ph"``: S(t) = S0(t) ** exp(eta); a coefficient is a log hazard ratio.
+    - ``"po"``: S / (1 - S) = exp(eta) S0 / (1 - S0); a log odds ratio of survival.
+    - ``"aft"``: S(t) = S0(t exp(-eta)); a log time ratio.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula such as ``"cbind(l, u) ~ grp + age"``, for events in (l, u]. It may have
+        ``offset(x)``, and ``cluster(id)`` for sandwich standard errors.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns.
+    model : {"ph", "po", "aft"}
+        How the covariates act.
+    dist : {"weibull", "exponential", "gamma", "lnorm", "loglogistic", "generalgamma"}
+        The baseline.
+    weights : str or array_like, optional
+        Frequencies, or the name of their column: a weight of 2 is the row twice.
+    entry : str or array_like, optional
+        Left truncation: the times at which the subjects came under observation.
+    center : bool
+        Whether the baseline is the subject at the covariate means, as in icenReg, rather than the
+        one whose covariates are all 0. For ``"aft"``, Weibull and exponential ``"ph"`` and
+        log-logistic ``"po"`` this changes the baseline's parameters alone. For the other pairs it
+        gives another model.
+
+    Returns
+    -------
+    ParametricResult
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a parameter has no finite estimate.
+
+    Examples
+    --------
+    >>> import icenpy as ic
+    >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+    >>> fit.params.round(3)
+    log_shape    0.707
+    log_scale    6.948
+    grpge        0.786
+    dtype: float64
+    """
+    parametric = choose_model(model, dist)
+    center = check_flag("center", center)
+    model_data = build_model_data(
+        formula, data, fitter="ic_par", weights=weights, entry=entry, specials=("offset", "cluster")
+    )
+    diagnoses.require_events(model_data)
+    cautions = [diagnoses.few_clusters_message(model_data, parametric.size + len(model_data.names))]
+    if not (center or parametric.closed):
+        cautions.append(diagnoses.far_baseline_message(model_data))
+
+    sample = Sample.of(model_data)
+    cluster = None if model_data.cluster is None else model_data.cluster.codes
+    fit = fit_parametric(Frame.of(parametric, sample, center), sample, cluster)
+    result = ParametricResult(model_data, fit, dist, center)
+    for caution in filter(None, cautions):
+        result._warn(caution)
+    return result
+
+
+def choose_model(model: str, dist: str) -> ParametricModel:
+    """The model that the arguments ``model`` and ``dist`` name."""
+    kind = check_choice("model", model, MODELS)
+    return ParametricModel(kind, BASELINES[check_choice("dist", dist, BASELINES)])

@@ -1,0 +1,75 @@
+"""What a parametric fit adds to the shared result."""
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import ConvergenceWarning
+from icenpy.formula import ModelData
+from icenpy.models.ic_par.curves import ParametricCurves
+from icenpy.models.ic_par.solver import ParametricFit
+from icenpy.numerics.parametric import MODELS
+from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
+from icenpy.results.diagnoses import no_estimate_message, without
+from icenpy.results.frequentist import LikelihoodResult
+
+_CONTAINS = {
+    "weibull": {"exponential"},
+    "gamma": {"exponential"},
+    "generalgamma": {"exponential", "weibull", "gamma", "lnorm"},
+}
+
+
+class ParametricResult(LikelihoodResult):
+    """The result of `ic_par`.
+
+    Attributes
+    ----------
+    model, dist : str
+        The regression model and the baseline, as given.
+    center : bool
+        Whether the baseline is at the covariate means.
+    """
+
+    _title = "Parametric regression"
+
+    def __init__(self, data: ModelData, fit: ParametricFit, dist: str, center: bool) -> None:
+        frame = fit.frame
+        self._fit, self._root = fit, fit.root
+        self.model, self.dist, self.center = frame.model.kind, dist, center
+        names = (*frame.model.baseline.names, *data.names)
+        coefficients = Coefficients(names, frame.report(fit.theta), self._cov(), RATIOS[self.model])
+        origin = frame.reported_origin if center else None
+        super().__init__(data, ParametricCurves(frame), fit.theta, coefficients, origin=origin)
+        self.llf, self.df = fit.llf, len(names)
+        self.cov_type = "observed information" if data.cluster is None else "cluster sandwich"
+        if not fit.converged:
+            self._warn(no_estimate_message(data, names, fit.undetermined), ConvergenceWarning)
+
+    def _cov(self) -> Array:
+        root = self._fit.frame.jacobian(self._fit.theta) @ self._root
+        return without(root @ root.T, self._fit.undetermined)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        if not self.converged:
+            raise NoLimitsError
+        return self._estimate + rng.standard_normal((count, self._root.shape[1])) @ self._root.T
+
+    def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
+        if not isinstance(restricted, ParametricResult):
+            return super()._nesting_obstacle(restricted)
+        if restricted.dist not in {self.dist, *_CONTAINS.get(self.dist, ())}:
+            return f"a {self.dist} baseline does not contain a {restricted.dist} one; compare aic"
+        if not (restricted._data.names or restricted._data.offset.any()):
+            return None
+        closed = restricted._fit.frame.model.closed
+        # A closed ph or po model is an aft model too, with other coefficients.
+        as_full = type(self._fit.frame.model)(self.model, restricted._fit.frame.model.baseline)
+        if self.model != restricted.model and not (closed and as_full.closed):
+            return f"one is {self.model} and the other {restricted.model}; compare aic"
+        if self.center != restricted.center and not closed:
+            return "they differ in center, which changes this model"
+        return None
+
+    def _facts(self) -> Facts:
+        baseline = self._fit.frame.model.baseline.title
+        return [("Model", MODELS[self.model]), ("Baseline", baseline), *super()._facts()]

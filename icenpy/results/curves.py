@@ -1,0 +1,119 @@
+"""What a model tells the results about its survival curve.
+
+Shapes: d parameter vectors, m subjects, k points. ``theta`` is (d, P), in whatever parameters the
+model finds handy. Times and cumulative hazards are 3-dimensional and broadcast to (d, m, k).
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.formula import Rows
+
+
+class Curves(ABC):
+    """A model's curves, as cumulative hazards: these keep their digits in both tails.
+
+    The rows given to these methods have no missing value.
+    """
+
+    smooth = True
+    """Whether the curves have a hazard and a density."""
+
+    @abstractmethod
+    def cumhaz(self, theta: Array, rows: Rows, times: Array) -> Array:
+        """-log P(T > t), for any t from -inf to inf. Values past the `horizon` are not used."""
+
+    @abstractmethod
+    def time_at(self, theta: Array, rows: Rows, cumhaz: Array) -> Array:
+        """The first time at which ``cumhaz`` (0 to inf) is reached; inf past the `horizon`."""
+
+    def hazard(self, theta: Array, rows: Rows, times: Array) -> Array:
+        """The derivative of `cumhaz`, at finite times."""
+        raise IcenpyError(
+            "This fit's curve is nonparametric, so it has no hazard or density. "
+            "Use cumhaz or survival, or fit a smooth model such as ic_par."
+        )
+
+    def horizon(self, rows: Rows) -> Array:
+        """For each subject (m,), the time past which the model says nothing."""
+        return np.full(len(rows.index), np.inf)
+
+    def cumhaz_at_ends(
+        self, theta: Array, rows: Rows, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
+        """The cumulative hazards between which an event in (lower, upper] falls."""
+        return self.cumhaz(theta, rows, lower), self.cumhaz(theta, rows, upper)
+
+
+FUNCTIONS = {
+    "surv": "S(q)",
+    "cdf": "F(q)",
+    "cumhaz": "H(q)",
+    "hazard": "h(q)",
+    "density": "f(q)",
+}
+
+
+def evaluate(curves: Curves, fun: str, theta: Array, rows: Rows, points: Array) -> Array:
+    """One of `FUNCTIONS` at times (k,), or ``"quantile"`` at probabilities; NaN past a horizon."""
+    points = points[None, None, :]
+    if fun == "quantile":
+        values = curves.time_at(theta, rows, -np.log1p(-points))
+    elif fun == "hazard":
+        values = curves.hazard(theta, rows, points)
+    elif fun == "density":
+        survival = np.exp(-curves.cumhaz(theta, rows, points))
+        values = np.where(survival == 0, 0.0, curves.hazard(theta, rows, points) * survival)
+    else:
+        values = from_cumhaz(fun, curves.cumhaz(theta, rows, points))
+    if fun != "quantile":
+        values = np.where(points > curves.horizon(rows)[:, None], np.nan, values)
+    return np.broadcast_to(values, (len(theta), len(rows.index), points.size))
+
+
+def from_cumhaz(fun: str, cumhaz: Array) -> Array:
+    """``"surv"``, ``"cdf"`` or ``"cumhaz"``, from the cumulative hazard."""
+    if fun == "surv":
+        return np.exp(-cumhaz)
+    return -np.expm1(-cumhaz) if fun == "cdf" else cumhaz
+
+
+def event_times(
+    curves: Curves, theta: Array, rows: Rows, shares: Array, bounds: tuple[Array, Array] | None
+) -> Array:
+    """The quantiles (d, m) of the event times at ``shares``, given that they lie within ``bounds``.
+
+    NaN where the model gives the interval no probability.
+    """
+    shares = shares[:, :, None]
+    if bounds is None:
+        return curves.time_at(theta, rows, -np.log1p(-shares))[:, :, 0]
+    lower, upper = (bound[None, :, None] for bound in bounds)
+    horizon = curves.horizon(rows)[:, None]
+    start, stop = curves.cumhaz_at_ends(theta, rows, np.minimum(lower, horizon), upper)
+    stop = np.where(upper > horizon, np.inf, stop)
+    gain = np.where(np.isinf(start), 0.0, stop - start)
+    times = curves.time_at(theta, rows, start - np.log1p(shares * np.expm1(-gain)))
+    undescribed = (upper > horizon) & (np.isinf(times) | (lower >= horizon))
+    if curves.smooth:
+        # Only rounding can put a time outside its interval, or leave that with no probability.
+        times = np.where(np.isinf(start), lower, times)
+        times = np.clip(times, np.nextafter(lower, np.inf), upper)
+    else:
+        times = np.where(gain > 0, np.clip(times, lower, upper), np.nan)
+    return np.where(lower == upper, lower, np.where(undescribed, np.inf, times))[:, :, 0]
+
+
+def summarise_draws(draws: Array, level: float) -> Array:
+    """The mean, the median and equal-tailed limits (4, ...) over the first axis."""
+    tail, ordered = (1 - level) / 2, np.sort(draws, axis=0)
+    place = np.array([0.5, tail, 1 - tail]) * (len(draws) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    share = (place % 1).reshape(-1, *[1] * (draws.ndim - 1))
+    # numpy's quantile would turn infinite draws into NaN.
+    quantiles = np.where(below == above, below, (1 - share) * below + share * above)
+    mean = draws.mean(axis=0)
+    return np.concatenate([mean[None], np.where(np.isnan(ordered[-1]), np.nan, quantiles)])

@@ -1,0 +1,71 @@
+"""What the models say when a fit goes wrong."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import ModelData
+
+
+def require_events(data: ModelData) -> None:
+    """Refuse data in which no event is known to have happened."""
+    if np.isinf(data.upper).all():
+        raise IcenpyError(
+            "Every row is right-censored, so the event times have no finite estimate. "
+            "Check the upper bounds; ic_bayes can fit such data with an informative prior."
+        )
+
+
+def no_estimate_message(data: ModelData, names: Sequence[str], undetermined: Array) -> str:
+    """Name the parameters in which the likelihood has no maximum, and the likely cause."""
+    loose = [name for name, flag in zip(names, undetermined, strict=True) if flag]
+    if not loose:
+        return "The fit stopped short of the maximum likelihood. Do not use its numbers."
+    cause = (
+        "A group with no event, or with only left-censored rows, does this: merge it with another "
+        "or leave the term out."
+        if set(loose) & set(data.names)
+        else "The intervals say too little for this baseline: try one with fewer parameters."
+    )
+    return (
+        f"The fit did not converge: no finite estimate was found for {listing(loose, 10)}. "
+        f"The likelihood is flat, or still rising, in that direction. {cause}"
+    )
+
+
+def without(cov: Array, undetermined: Array) -> Array:
+    """``cov``, missing for the parameters that have no estimate."""
+    return np.where(undetermined[:, None] | undetermined, np.nan, cov)
+
+
+def few_clusters_message(data: ModelData, n_parameters: int) -> str | None:
+    """A warning if there are too few clusters for a sandwich covariance to be trusted."""
+    if data.cluster is None or (count := len(data.cluster.labels)) > max(n_parameters, 9):
+        return None
+    if count == 1:
+        raise IcenpyError(f"cluster({data.cluster.name}) has one cluster; it needs many.")
+    return (
+        f"With only {count} clusters in {data.cluster.name}, the sandwich standard errors are "
+        "unreliable and usually too small."
+    )
+
+
+def far_from_zero(data: ModelData) -> list[str]:
+    """The covariates for which 0 lies further from the data than the width of their range."""
+    low, high = data.x.min(axis=0), data.x.max(axis=0)
+    far = np.maximum(low, -high) > high - low
+    return [name for name, flag in zip(data.names, far, strict=True) if flag]
+
+
+def far_baseline_message(data: ModelData) -> str | None:
+    """A warning for models that depend on where the baseline stands, if it is far off."""
+    if not (far := far_from_zero(data)):
+        return None
+    return (
+        "The baseline is a subject whose covariates are 0, far outside the range of "
+        f"{listing(far)}. "
+        "In this model the baseline's shape holds for that subject alone, so the fit depends on "
+        "where 0 is. Use center=True to put the baseline at the covariate means."
+    )

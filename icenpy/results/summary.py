@@ -1,0 +1,204 @@
+"""Summaries as statsmodels tables, in which users' text stays text."""
+
+import html
+import textwrap
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from icenpy.formula import ModelData
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+    }
+)
+
+
+def _latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+class Table(SimpleTable):
+    """A table of text that escapes its cells for HTML and LaTeX."""
+
+    def __init__(
+        self,
+        cells: list[list[str]],
+        headers: list[str] | None = None,
+        title: str = "",
+        aligns: str = "",
+    ) -> None:
+        self._parts = cells, headers, title, aligns or "l" + "r" * (len(cells[0]) - 1)
+        super().__init__(**self._arguments(str))
+
+    def widths(self) -> list[int]:
+        """The least width of each column."""
+        cells, headers = self._parts[:2]
+        return [max(map(len, column)) for column in zip(headers or cells[0], *cells, strict=True)]
+
+    def stretch(self, width: int) -> None:
+        """Spread the columns of the text form over ``width`` characters."""
+        widths = self.widths()
+        share, rest = divmod(width - sum(widths) - 2 * (len(widths) - 1), len(widths))
+        widths = [own + share for own in widths]
+        widths[0] += rest
+        self.output_formats["txt"].update(colwidths=widths, colsep="  ")
+
+    def as_html(self, **formats: Any) -> str:
+        return str(SimpleTable(**self._arguments(html.escape)).as_html(**formats))
+
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        table = SimpleTable(**self._arguments(_latex))
+        return str(table.as_latex_tabular(center, **{"replacements": {}, **formats}))
+
+    def as_csv(self, **formats: Any) -> str:
+        cells, headers = self._parts[:2]
+        return str(pd.DataFrame(cells).to_csv(header=headers or False, index=False))
+
+    def _arguments(self, escape: Callable[[str], str]) -> dict[str, Any]:
+        cells, headers, title, aligns = self._parts
+        layout = {"data_aligns": aligns, "header_align": "r"}
+        return {
+            "data": [[escape(cell) for cell in row] for row in cells],
+            "headers": headers and [escape(header) for header in headers],
+            "title": escape(title),
+            "txt_fmt": {**layout, "table_dec_below": "="},
+            "ltx_fmt": {"data_aligns": aligns, "header_align": "r"},
+        }
+
+
+class FitSummary(Summary):
+    """A statsmodels ``Summary`` whose notes are escaped too, and which prints as itself."""
+
+    def __init__(self, tables: list[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        width = max(
+            _WIDTH, *(sum(table.widths()) + 2 * (len(table.widths()) - 1) for table in tables)
+        )
+        for table in tables:
+            table.stretch(width)
+        self.tables, self.notes = tables, list(notes)
+        wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+        self.add_extra_txt([wrapper.fill(note) for note in notes])
+
+    def __repr__(self) -> str:
+        return str(self.as_text())
+
+    def as_html(self) -> str:
+        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        tables = (table.as_latex_tabular() for table in self.tables)
+        return "\n\n".join([*tables, *map(_latex, self.notes)])
+
+
+def build(
+    title: str,
+    formula: str,
+    left: Sequence[tuple[str, str]],
+    right: Sequence[tuple[str, str]],
+    tables: Sequence[pd.DataFrame],
+    notes: Sequence[str],
+) -> FitSummary:
+    """Two columns of facts, then the tables, then the formula and the notes."""
+    pairs = zip_longest(left, right, fillvalue=("", ""))
+    head = [[a and f"{a}:", b, c and f"  {c}:", d] for (a, b), (c, d) in pairs]
+    parts = [Table(head, title=title, aligns="lrlr"), *map(_from_frame, tables)]
+    return FitSummary(parts, [f"Formula: {formula}", *notes])
+
+
+def describe_rows(data: ModelData) -> list[tuple[str, str]]:
+    """The weighted count of each kind of censoring."""
+    exact, right = data.lower == data.upper, data.upper == np.inf
+    origin = (
+        0
+        if data.upper.min() > 0 and not (np.isfinite(data.lower) & (data.lower < 0)).any()
+        else -np.inf
+    )
+    left = ~exact & ~right & (data.lower <= origin)
+    kinds = {
+        "Observations": np.ones_like(exact),
+        "Exact": exact,
+        "Left-censored": left,
+        "Interval-censored": ~(exact | left | right),
+        "Right-censored": right,
+    }
+    if data.entry is not None:
+        kinds["Left-truncated"] = data.entry > origin
+    counts = {kind: data.weights[rows].sum() for kind, rows in kinds.items()}
+    for kind, grouping in (("Strata", data.strata), ("Clusters", data.cluster)):
+        if grouping is not None:
+            counts[kind] = len(grouping.labels)
+    if data.n_dropped:
+        counts["Rows dropped"] = data.n_dropped
+    return [(kind, f"{count:,.10g}") for kind, count in counts.items()]
+
+
+def describe_design(data: ModelData, ratio: str | None) -> list[str]:
+    """Notes on what the coefficients mean."""
+    notes = []
+    if ratio is not None and data.names:
+        notes.append(f"exp(coef) is the {ratio}.")
+    if levels := data.spec.reference_levels:
+        pairs = "; ".join(f"{factor} = {level}" for factor, level in levels.items())
+        notes.append(f"Reference level{'s' if len(levels) > 1 else ''}: {pairs}.")
+    if data.time_unit is not None:
+        notes.append(f"Times are in {data.time_unit}.")
+    return notes
+
+
+def coefficient_tables(tidy: pd.DataFrame, alpha: float, ratio: str | None) -> list[pd.DataFrame]:
+    """The estimates, and below them the covariates' ratios."""
+    if tidy.empty:
+        return []
+    lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    ratios = {"exp(coef)": "exp(coef)", "exp(lower)": lower, "exp(upper)": upper}
+    headings = {"se": "std err", "p": "P>|z|", "lower": lower, "upper": upper}
+    if "p" not in tidy:
+        headings |= {"coef": "mean", "se": "SD"}
+    tables = [tidy.drop(columns=list(ratios), errors="ignore").rename(columns=headings)]
+    if ratio is not None and (covariates := tidy["exp(coef)"].notna()).any():
+        table = tidy.loc[covariates, list(ratios)].rename(columns=ratios)
+        tables.append(table.rename_axis(ratio.capitalize()))
+    return tables
+
+
+def number(value: Any, column: str = "") -> str:
+    """A table cell: four decimals, or four digits where those would hide the value."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    value = float(value)
+    if np.isnan(value):
+        return "NA"
+    if column == "P>|z|":
+        return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+    if column == "ESS":
+        return f"{value:.0f}"
+    if column in ("z", "R-hat") and abs(value) < 1e5:
+        return f"{value:.3f}"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    headers = [str(column) for column in frame.columns]
+    cells = [
+        [str(label), *map(number, values, headers)]
+        for label, *values in frame.itertuples(name=None)
+    ]
+    return Table(cells, [str(frame.index.name or ""), *headers])
