@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: running chains, samplers, and judging their draws."""

@@ -1,0 +1,77 @@
+"""Handing a fit's draws to ArviZ, which is an optional dependency."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import ModelData
+
+_MOST_BYTES = 4e9
+_BLOCK = 1_000_000
+
+
+def export(
+    data: ModelData,
+    names: Sequence[str],
+    chains: Array,
+    numbers: Array,
+    pointwise: Callable[[Array], Array] | None,
+) -> Any:
+    """ArviZ's container for ``chains`` (C, S, K). ``pointwise`` takes the draws' ``numbers``."""
+    try:
+        import arviz
+        import xarray
+    except ImportError as error:
+        raise ImportError("to_arviz needs ArviZ: install it with `pip install arviz`.") from error
+
+    axes = {"chain": np.arange(chains.shape[0]), "draw": np.arange(chains.shape[1])}
+    variables = {
+        _variable_name(name): (tuple(axes), chains[:, :, place].copy())
+        for place, name in enumerate(names)
+    }
+    groups = {"posterior": xarray.Dataset(variables, axes, {"inference_library": "icenpy"})}
+    if pointwise is not None:
+        rows = _observations(data, numbers.size)
+        places = {"observation": np.arange(rows.size), "row": ("observation", data.positions[rows])}
+        terms = _log_likelihood(pointwise, numbers.ravel(), rows).reshape(*numbers.shape, -1)
+        groups["log_likelihood"] = xarray.Dataset(
+            {"time": ((*axes, "observation"), terms)}, axes | places
+        )
+        bounds = {"lower": data.lower, "upper": data.upper}
+        groups["observed_data"] = xarray.Dataset(
+            {name: ("observation", bound[rows]) for name, bound in bounds.items()}, places
+        )
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def _variable_name(name: str) -> str:
+    """xarray keeps "/" for paths, and the two other names for the axes."""
+    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "÷")
+
+
+def _observations(data: ModelData, draws: int) -> Array:
+    """The row of each observation: a row stands as often as its weight says."""
+    if (broken := data.weights % 1 != 0).any():
+        raise IcenpyError(
+            f"The weights of rows {listing(data.index[broken])} are not whole numbers, so there "
+            "are no single observations for LOO to leave out. Use log_likelihood=False."
+        )
+    if (size := 8 * draws * data.weights.sum()) > _MOST_BYTES:
+        raise IcenpyError(
+            f"The log-likelihood of {data.weights.sum():,.0f} observations at {draws:,} draws "
+            f"would take {size / 1e9:,.1f} GB, and the limit is {_MOST_BYTES / 1e9:g} GB. Keep "
+            "fewer draws with thin, or use log_likelihood=False."
+        )
+    return np.repeat(np.arange(data.weights.size), data.weights.astype(int))
+
+
+def _log_likelihood(pointwise: Callable[[Array], Array], numbers: Array, rows: Array) -> Array:
+    terms, step = np.empty((numbers.size, rows.size)), max(1, _BLOCK // rows.size)
+    for start in range(0, numbers.size, step):
+        terms[start : start + step] = pointwise(numbers[start : start + step])[:, rows]
+    return terms

@@ -1,0 +1,291 @@
+"""Inference from posterior draws."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data, Seed
+from icenpy.arguments import check_count, check_flag, make_rng
+from icenpy.errors import ConvergenceWarning, IcenpyError, listing, quiet
+from icenpy.formula import ModelData, Rows
+from icenpy.numerics.mcmc.diagnostics import diagnose
+from icenpy.results.base import Coefficients, Facts, Result
+from icenpy.results.curves import Curves, evaluate, event_times, summarise_draws
+from icenpy.results.predictions import by_subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from icenpy.models.controls import bayesControls
+
+# An R-hat and an effective sample size. Short of the first pair the chains have not mixed; short
+# of the second, which Vehtari et al. (2021) ask for, their last digits are rough.
+_MIXED = (1.05, 100)
+_PRECISE = (1.01, 400)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The draws of C chains, S from each."""
+
+    names: Sequence[str]
+    params: Array
+    """(C, S, P): the parameters of `params`, the covariates' coefficients among them."""
+    theta: Array
+    """(C, S, Q): the same draws, as the model's `Curves` take them."""
+    extra: Mapping[str, Array] = field(default_factory=dict)
+    """Further columns (C, S) of `samples`. They too must mix."""
+    estimate: Array | None = None
+    """(Q,): where ``"fixedParSample"`` fixes ``theta``, if not at its posterior mean."""
+    ratio: str | None = None
+    """What exp(coef) is, for the covariates."""
+
+
+class BayesianResult(Result):
+    """A fit by Markov chain Monte Carlo.
+
+    `params` and `bse` are posterior means and standard deviations, and limits have equal tails.
+    `survival`, `quantile`, `predict` and the other curves give the posterior median at each point:
+    the line that `plot` draws, in the middle of the limits of `survCIs`.
+
+    Attributes
+    ----------
+    controls : bayesControls
+        The sampler's settings, with the model's defaults filled in.
+    """
+
+    _median_draws = 4000
+    """The most draws behind a posterior median curve."""
+
+    def __init__(
+        self,
+        data: ModelData,
+        curves: Curves,
+        posterior: Posterior,
+        controls: "bayesControls",
+        *,
+        origin: Array | None = None,
+    ) -> None:
+        """This warns if the chains have not mixed: first set what `_mixing_advice` needs."""
+        self.controls = controls
+        self._columns = pd.Index([*posterior.names, *posterior.extra])
+        self._chains = np.dstack([posterior.params, *posterior.extra.values()])
+        self._theta = _stacked(posterior.theta)
+        params = _stacked(posterior.params)
+        means = params.mean(axis=0)
+        cov = (params - means).T @ (params - means) / (len(params) - 1)
+        estimate = self._theta.mean(axis=0) if posterior.estimate is None else posterior.estimate
+        coefficients = Coefficients(posterior.names, means, cov, posterior.ratio)
+        super().__init__(data, curves, estimate, coefficients, origin=origin)
+        if self._columns.has_duplicates:
+            raise IcenpyError(
+                f"The covariate {self._columns[self._columns.duplicated()][0]} has the name of "
+                "another parameter of this model. Rename the column."
+            )
+        self._mixing = diagnose(self._chains)
+        if (unmixed := self._mixing.short_of(*_MIXED)).any():
+            self._warn(self._unmixed_message(unmixed), ConvergenceWarning)
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The posterior draws, a column per parameter. The index gives the chain and the draw."""
+        levels = [range(size) for size in self._chains.shape[:2]]
+        index = pd.MultiIndex.from_product(levels, names=["chain", "draw"])
+        return pd.DataFrame(_stacked(self._chains), index, self._columns, copy=True)
+
+    @property
+    def ess(self) -> pd.Series:
+        """The bulk effective sample size of each column of `samples`."""
+        return pd.Series(self._mixing.ess, self._columns, name="ess", copy=True)
+
+    @property
+    def rhat(self) -> pd.Series:
+        """The rank-normalised split R-hat of each column of `samples`; near 1 if all is well."""
+        return pd.Series(self._mixing.rhat, self._columns, name="rhat", copy=True)
+
+    @quiet
+    def plot_trace(self, params: str | Sequence[str] | None = None) -> "Figure":
+        """Plot each chain's path and density, a row of two panels per parameter.
+
+        Parameters
+        ----------
+        params : str or list of str, optional
+            Columns of `samples`. The default is all of them.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from icenpy.results.trace_plots import draw_traces
+
+        asked = self._columns if params is None else params
+        names = list(asked) if np.iterable(asked) and not isinstance(asked, str) else [asked]
+        if not names or any(name not in list(self._columns) for name in names):
+            raise IcenpyError(
+                f"params must name some of {listing(self._columns, 20)}; got {params!r}."
+            )
+        return draw_traces(self._chains[:, :, self._columns.get_indexer(names)], names)
+
+    @quiet
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
+        """The draws as ArviZ takes them, for ``arviz.loo``, ``arviz.compare`` and its plots.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to add each observation's log-likelihood at each draw. A row of weight 3 is
+            three observations, so that LOO leaves out one subject at a time.
+        thin : int
+            Keep one draw in ``thin``, to save memory.
+
+        Returns
+        -------
+        arviz.InferenceData, or xarray.DataTree from ArviZ 1.0
+            With the groups ``posterior``, ``log_likelihood`` and ``observed_data``.
+        """
+        from icenpy.results.arviz_export import export
+
+        kept = np.s_[:, :: check_count("thin", thin)]
+        numbers = np.arange(len(self._theta)).reshape(self._chains.shape[:2])[kept]
+        pointwise = self._pointwise if check_flag("log_likelihood", log_likelihood) else None
+        return export(self._data, list(self._columns), self._chains[kept], numbers, pointwise)
+
+    @abstractmethod
+    def _pointwise(self, draws: Array) -> Array:
+        """The unweighted log-likelihood (d, n) of `_data`'s rows, at these rows of `_theta`."""
+
+    def _mixing_advice(self, names: Sequence[str]) -> str:
+        """What to do about chains that have not mixed in these columns of `samples`."""
+        return "Run longer chains, with more samples and burnIn in bayesControls."
+
+    def _unmixed_message(self, unmixed: Array) -> str:
+        mixing = self._mixing
+        least = np.minimum(mixing.ess, mixing.tail_ess)
+        parts = [
+            f"{name} (R-hat {rhat:.2f}, effective sample {ess:.0f})"
+            if np.isfinite(rhat + ess)
+            else f"{name} (stuck, or not finite)"
+            for name, rhat, ess in zip(
+                self._columns[unmixed], mixing.rhat[unmixed], least[unmixed], strict=True
+            )
+        ]
+        return (
+            f"The chains have not mixed for {listing(parts, 10)}, so the results are not to be "
+            f"trusted: R-hat must be at most {_MIXED[0]} and the effective sample at least "
+            f"{_MIXED[1]}. {self._mixing_advice(list(self._columns[unmixed]))}"
+        )
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        # No draw is used twice before all have been used once.
+        total = len(self._theta)
+        rounds = [rng.permutation(total) for _ in range(-(-count // total))]
+        return self._theta[np.concatenate(rounds)[:count]]
+
+    def _limits(
+        self,
+        fun: str,
+        rows: Rows,
+        points: Array,
+        level: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        return super()._limits(fun, rows, points, level, min(count, len(self._theta)), rng)
+
+    def _medians(self, compute: Callable[[Array, Rows], Array], rows: Rows, size: int) -> Array:
+        """The posterior medians (m, size) of ``compute(theta, rows)``, which is (d, m, size)."""
+        total = len(self._theta)
+        count = min(total, self._median_draws)
+        theta = self._theta[np.arange(count) * total // count]
+
+        def medians(some: Rows) -> Array:
+            return summarise_draws(compute(theta, some), 0.5)[1:2]
+
+        return by_subject(medians, rows, (1, size), count * size)[0]
+
+    def _fitted(self, fun: str, rows: Rows, points: Array) -> Array:
+        def values(some_points: Array) -> Array:
+            return self._medians(
+                lambda theta, some: evaluate(self._curves, fun, theta, some, some_points),
+                rows,
+                some_points.size,
+            )
+
+        # Many points are taken in parts, since each is held for every draw.
+        return np.hstack([values(part) for part in np.array_split(points, 1 + points.size // 256)])
+
+    @quiet
+    def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
+        rows, points = self._rows_and_points(fun, asked, newdata)
+        return pd.DataFrame(self._fitted(fun, rows, points.to_numpy()), rows.index, points)
+
+    def _plot_lines(self, fun: str, rows: Rows, times: Array) -> Array:
+        return self._fitted(fun, rows, times)
+
+    def _event_times(
+        self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool
+    ) -> pd.DataFrame:
+        if kind != "median":
+            return super()._event_times(rows, kind, samples, seed, censored)
+        check_count("samples", samples), make_rng(seed)
+
+        def middles(theta: Array, some: Rows) -> Array:
+            assert some.lower is not None
+            assert some.upper is not None
+            halves = np.full((1, len(some.index)), 0.5)
+            times = event_times(self._curves, theta, some, halves, (some.lower, some.upper))
+            return times[:, :, None]
+
+        columns = pd.Index(["median"], name="draw")
+        return pd.DataFrame(self._medians(middles, rows, 1), rows.index, columns)
+
+    def _parameter_limits(self, alpha: float) -> Array:
+        params = _stacked(self._chains)[:, : len(self._coefficients.names)]
+        return summarise_draws(params, 1 - alpha)[2:].T
+
+    def _test_columns(self) -> dict[str, pd.Series]:
+        params = _stacked(self._chains)[:, : len(self._coefficients.names)]
+        return {"median": self._labelled(summarise_draws(params, 0.5)[1])}
+
+    def _facts(self) -> Facts:
+        chains, samples = self._chains.shape[:2]
+        facts = [("Chains", f"{chains}"), ("Draws per chain", f"{samples:,}")]
+        settings = {"Burn-in": self.controls.burnIn, "Thinning": self.controls.thin}
+        return facts + [(name, f"{n:,}") for name, n in settings.items() if n is not None]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        tables, mixing = [], self._mixing
+        extra = self.samples.iloc[:, len(self._coefficients.names) :]
+        if extra.shape[1]:
+            mean, median, lower, upper = summarise_draws(extra.to_numpy(), 0.95)
+            moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
+            limits = {"[0.025": lower, "0.975]": upper}
+            tables.append(pd.DataFrame(moments | limits, extra.columns))
+        columns = {
+            "MC error": mixing.mcse,
+            "ESS": mixing.ess,
+            "tail ESS": [f"{size:.0f}".replace("nan", "NA") for size in mixing.tail_ess],
+            "R-hat": mixing.rhat,
+        }
+        return [*tables, pd.DataFrame(columns, self._columns).rename_axis("Sampling")]
+
+    def _notes(self) -> list[str]:
+        notes = [
+            *super()._notes(),
+            "Limits are posterior quantiles. MC error is the Monte Carlo error of the mean.",
+        ]
+        if self.converged and (rough := self._mixing.short_of(*_PRECISE)).any():
+            notes.append(
+                f"Before you publish, draw more samples: {listing(self._columns[rough], 10)} "
+                f"should have R-hat at most {_PRECISE[0]} and ESS at least {_PRECISE[1]}."
+            )
+        return notes
+
+
+def _stacked(chains: Array) -> Array:
+    """(C, S, K) as (C S, K); K may be 0."""
+    return chains.reshape(chains.shape[0] * chains.shape[1], chains.shape[2])
