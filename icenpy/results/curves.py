@@ -5,12 +5,16 @@ model finds handy. Times and cumulative hazards are 3-dimensional and broadcast 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.formula import Rows
+
+# Subjects are taken in blocks of about this many numbers, which bounds the memory.
+_BLOCK = 1_000_000
 
 
 class Curves(ABC):
@@ -117,3 +121,18 @@ def summarise_draws(draws: Array, level: float) -> Array:
     quantiles = np.where(below == above, below, (1 - share) * below + share * above)
     mean = draws.mean(axis=0)
     return np.concatenate([mean[None], np.where(np.isnan(ordered[-1]), np.nan, quantiles)])
+
+
+def by_subject(
+    compute: Callable[[Rows], Array], rows: Rows, shape: tuple[int, int], cost: int | None = None
+) -> Array:
+    """Fill an array (shape[0], m, shape[1]) in blocks of subjects; NaN where a row is missing.
+
+    ``cost`` is how many numbers ``compute`` holds for one subject, if more than it returns.
+    """
+    result = np.full((shape[0], len(rows.index), shape[1]), np.nan)
+    complete, size = np.flatnonzero(~rows.missing), max(1, _BLOCK // (cost or shape[0] * shape[1]))
+    for start in range(0, complete.size, size):
+        block = complete[start : start + size]
+        result[:, block] = compute(rows.take(block))
+    return result

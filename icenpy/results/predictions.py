@@ -1,7 +1,6 @@
 """Curves, limits and draws for any fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,18 @@ import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, check_count, make_rng
-from icenpy.errors import IcenpyError, listing, quiet, warn
+from icenpy.errors import listing, quiet, warn
 from icenpy.formula import ModelData, Rows
-from icenpy.results.curves import FUNCTIONS, Curves, evaluate, event_times, summarise_draws
+from icenpy.results.curves import (
+    FUNCTIONS,
+    Curves,
+    by_subject,
+    evaluate,
+    event_times,
+    summarise_draws,
+)
+from icenpy.results.points import asked_for, check_points
 
-# Subjects are taken in blocks of about this many numbers, which bounds the memory.
-_BLOCK = 1_000_000
 _SAMPLE_TYPES = ("fullSample", "fixedParSample")
 
 
@@ -105,7 +110,7 @@ class Predictions(ABC):
 
         With neither, the median. The result is laid out as `survival`.
         """
-        return self._curve(*_asked(p, q, "cdf", 0.5), newdata)
+        return self._curve(*asked_for(p, q, "cdf", 0.5), newdata)
 
     @quiet
     def predict(self, newdata: Data = None, type: str = "response") -> pd.Series:
@@ -178,7 +183,7 @@ class Predictions(ABC):
             check_between("ci_level", ci_level, 0, 1),
             check_count("MC_samps", MC_samps, 2),
         )
-        fun, asked = _asked(p, q, fun, np.arange(5, 100, 10) / 100)
+        fun, asked = asked_for(p, q, fun, np.arange(5, 100, 10) / 100)
         rows, points = self._rows_and_points(fun, asked, newdata)
         limits = self._limits(fun, rows, points.to_numpy(), level, count, make_rng(seed))
         table = pd.DataFrame(
@@ -214,7 +219,7 @@ class Predictions(ABC):
             A column per point and a row per subject and draw, so that ``.loc[label]`` is
             icenReg's matrix for one subject. A draw uses the same parameters for all subjects.
         """
-        fun, asked = _asked(p, q, check_choice("fun", fun, FUNCTIONS), 0.5)
+        fun, asked = asked_for(p, q, check_choice("fun", fun, FUNCTIONS), 0.5)
         rows, points = self._rows_and_points(fun, asked, newdata)
         theta = self._draw(check_count("samples", samples), make_rng(seed))
         draws = self._values(fun, theta, rows, points.to_numpy())
@@ -345,54 +350,3 @@ class Predictions(ABC):
         return pd.DataFrame(
             by_subject(times, rows, (len(columns), 1))[..., 0].T, rows.index, columns
         )
-
-
-def by_subject(
-    compute: Callable[[Rows], Array], rows: Rows, shape: tuple[int, int], cost: int | None = None
-) -> Array:
-    """Fill an array (shape[0], m, shape[1]) in blocks of subjects; NaN where a row is missing.
-
-    ``cost`` is how many numbers ``compute`` holds for one subject, if more than it returns.
-    """
-    result = np.full((shape[0], len(rows.index), shape[1]), np.nan)
-    complete, size = np.flatnonzero(~rows.missing), max(1, _BLOCK // (cost or shape[0] * shape[1]))
-    for start in range(0, complete.size, size):
-        block = complete[start : start + size]
-        result[:, block] = compute(rows.take(block))
-    return result
-
-
-def check_points(fun: str, asked: Any) -> pd.Index:
-    """The probabilities or times at which ``fun`` is wanted, named ``p`` or ``q``."""
-    name, meaning = ("p", "probabilities from 0 to 1") if fun == "quantile" else ("q", "times")
-    try:
-        points = np.atleast_1d(np.asarray(asked))
-        if points.dtype.kind not in "iufO":
-            raise TypeError
-        points = points.astype(float)
-    except (TypeError, ValueError):
-        raise IcenpyError(
-            f"{name} must be {meaning}, as plain numbers; got a {type(asked).__name__} "
-            "that does not hold such numbers."
-        ) from None
-    if points.ndim != 1 or points.size == 0:
-        raise IcenpyError(f"{name} must be a number or a flat list of at least one.")
-    bad = np.isnan(points)
-    if fun == "quantile":
-        bad |= (points < 0) | (points > 1)
-    elif fun in ("hazard", "density"):
-        bad, meaning = ~np.isfinite(points), "finite times"
-    if bad.any():
-        raise IcenpyError(f"{name} must be {meaning}; got {listing(points[bad])}.")
-    return pd.Index(points, name=name)
-
-
-def _asked(p: Any, q: Any, fun: str, default_p: Any) -> tuple[str, Any]:
-    """What icenReg's pair of arguments ``p`` and ``q`` asks for."""
-    if q is None:
-        if fun != "cdf":
-            raise IcenpyError(f"fun={fun!r} needs times: give q. With p the result is quantiles.")
-        return "quantile", default_p if p is None else p
-    if p is not None:
-        raise IcenpyError("Give p (for quantiles) or q (for the curve at those times), not both.")
-    return fun, q

@@ -1,8 +1,9 @@
 """Summaries as statsmodels tables, in which users' text stays text."""
 
 import html
+import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -25,12 +26,19 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "[": "{[}",
         "]": "{]}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
     }
 )
+_NEGATIVE = re.compile(r"^-(?=\d[\d.e+-]*$)")
+# Notebooks read text between dollar signs as mathematics, except under these classes.
+_NO_MATH = "tex2jax_ignore mathjax_ignore"
+_SIDES = {"l": "left", "r": "right"}
 
 
 def _latex(text: str) -> str:
-    return text.translate(_LATEX)
+    # Two hyphens would become a dash, and a row that starts with * would extend the last line end.
+    return text.translate(_LATEX).replace("--", "-{}-").replace("*", "{*}")
 
 
 class Table(SimpleTable):
@@ -43,13 +51,15 @@ class Table(SimpleTable):
         title: str = "",
         aligns: str = "",
     ) -> None:
-        self._parts = cells, headers, title, aligns or "l" + "r" * (len(cells[0]) - 1)
-        super().__init__(**self._arguments(str))
+        self._cells, self._headers = cells, headers
+        self._aligns = aligns or "l" + "r" * (len(cells[0]) - 1)
+        layout = {"data_aligns": self._aligns, "header_align": "r", "table_dec_below": "="}
+        super().__init__(cells, headers, title=title, txt_fmt=layout)
 
     def widths(self) -> list[int]:
         """The least width of each column."""
-        cells, headers = self._parts[:2]
-        return [max(map(len, column)) for column in zip(headers or cells[0], *cells, strict=True)]
+        rows = [self._headers or self._cells[0], *self._cells]
+        return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def stretch(self, width: int) -> None:
         """Spread the columns of the text form over ``width`` characters."""
@@ -58,28 +68,40 @@ class Table(SimpleTable):
         widths = [own + share for own in widths]
         widths[0] += rest
         self.output_formats["txt"].update(colwidths=widths, colsep="  ")
+        if self._headers:
+            self[0][0].data = self._headers[0].ljust(widths[0])
 
-    def as_html(self, **formats: Any) -> str:
-        return str(SimpleTable(**self._arguments(html.escape)).as_html(**formats))
+    def as_html(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            written = (
+                f'<{tag} style="text-align: {_SIDES[align]}">{html.escape(cell.strip())}</{tag}>'
+                for cell, align in zip(cells, self._aligns, strict=True)
+            )
+            return f"<tr>{''.join(written)}</tr>"
 
-    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
-        table = SimpleTable(**self._arguments(_latex))
-        return str(table.as_latex_tabular(center, **{"replacements": {}, **formats}))
+        lines = [f'<table class="simpletable {_NO_MATH}">']
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title)}</caption>")
+        if self._headers:
+            lines.append(row(self._headers, "th"))
+        return "\n".join([*lines, *(row(cells, "td") for cells in self._cells), "</table>"])
 
-    def as_csv(self, **formats: Any) -> str:
-        cells, headers = self._parts[:2]
-        return str(pd.DataFrame(cells).to_csv(header=headers or False, index=False))
+    def as_latex_tabular(self, center: bool = True) -> str:
+        def row(cells: list[str]) -> str:
+            written = (_NEGATIVE.sub("$-$", _latex(cell.strip())) for cell in cells)
+            return " & ".join(written) + r" \\"
 
-    def _arguments(self, escape: Callable[[str], str]) -> dict[str, Any]:
-        cells, headers, title, aligns = self._parts
-        layout = {"data_aligns": aligns, "header_align": "r"}
-        return {
-            "data": [[escape(cell) for cell in row] for row in cells],
-            "headers": headers and [escape(header) for header in headers],
-            "title": escape(title),
-            "txt_fmt": {**layout, "table_dec_below": "="},
-            "ltx_fmt": {"data_aligns": aligns, "header_align": "r"},
-        }
+        lines = [rf"\begin{{tabular}}{{{self._aligns}}}", r"\toprule"]
+        if self.title:
+            title = rf"\multicolumn{{{len(self._aligns)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}}"
+            lines += [title + r" \\", r"\midrule"]
+        if self._headers:
+            lines += [row(self._headers), r"\midrule"]
+        lines += [*map(row, self._cells), r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self) -> str:
+        return str(pd.DataFrame(self._cells).to_csv(header=self._headers or False, index=False))
 
 
 class FitSummary(Summary):
@@ -100,12 +122,14 @@ class FitSummary(Summary):
         return str(self.as_text())
 
     def as_html(self) -> str:
-        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = (f'<p class="{_NO_MATH}">{html.escape(note)}</p>' for note in self.notes)
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
+        """The summary for a document that loads the package booktabs."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join([*tables, *map(_latex, self.notes)])
+        notes = (rf"\noindent {_latex(note)}" for note in self.notes)
+        return "\n\n".join([*tables, *notes])
 
 
 def build(
@@ -175,8 +199,17 @@ def coefficient_tables(tidy: pd.DataFrame, alpha: float, ratio: str | None) -> l
     tables = [tidy.drop(columns=list(ratios), errors="ignore").rename(columns=headings)]
     if ratio is not None and (covariates := tidy["exp(coef)"].notna()).any():
         table = tidy.loc[covariates, list(ratios)].rename(columns=ratios)
-        tables.append(table.rename_axis(ratio.capitalize()))
+        cells = [_ratio_cells(*row) for row in table.to_numpy()]
+        tables.append(pd.DataFrame(cells, table.index.rename(ratio.capitalize()), table.columns))
     return tables
+
+
+def _ratio_cells(ratio: float, lower: float, upper: float) -> list[str]:
+    """A ratio and its limits. A covariate in small units needs more decimals to tell them apart."""
+    if not (0 < upper - lower < 1e-3 and lower > 0.5):
+        return [number(value) for value in (ratio, lower, upper)]
+    decimals = 1 - int(np.floor(np.log10(upper - lower)))
+    return [f"{value:.{decimals}f}" for value in (ratio, lower, upper)]
 
 
 def number(value: Any, column: str = "") -> str:

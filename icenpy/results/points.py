@@ -1,0 +1,44 @@
+"""The times and probabilities at which a curve is asked for."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy.errors import IcenpyError, listing
+
+
+def check_points(fun: str, asked: Any) -> pd.Index:
+    """The probabilities or times at which ``fun`` is wanted, named ``p`` or ``q``."""
+    name, meaning = ("p", "probabilities from 0 to 1") if fun == "quantile" else ("q", "times")
+    try:
+        points = np.atleast_1d(np.asarray(asked))
+        if points.dtype.kind not in "iufO":
+            raise TypeError
+        points = points.astype(float)
+    except (TypeError, ValueError):
+        raise IcenpyError(
+            f"{name} must be {meaning}, as plain numbers; got a {type(asked).__name__} "
+            "that does not hold such numbers."
+        ) from None
+    if points.ndim != 1 or points.size == 0:
+        raise IcenpyError(f"{name} must be a number or a flat list of at least one.")
+    bad = np.isnan(points)
+    if fun == "quantile":
+        bad |= (points < 0) | (points > 1)
+    elif fun in ("hazard", "density"):
+        bad, meaning = ~np.isfinite(points), "finite times"
+    if bad.any():
+        raise IcenpyError(f"{name} must be {meaning}; got {listing(points[bad])}.")
+    return pd.Index(points, name=name)
+
+
+def asked_for(p: Any, q: Any, fun: str, default_p: Any) -> tuple[str, Any]:
+    """What icenReg's pair of arguments ``p`` and ``q`` asks for."""
+    if q is None:
+        if fun != "cdf":
+            raise IcenpyError(f"fun={fun!r} needs times: give q. With p the result is quantiles.")
+        return "quantile", default_p if p is None else p
+    if p is not None:
+        raise IcenpyError("Give p (for quantiles) or q (for the curve at those times), not both.")
+    return fun, q
