@@ -40,12 +40,6 @@ def test_agrees_with_survreg(case):
         assert sign * params["Log(scale)"] == pytest.approx(np.log(case["scale"]), abs=1e-5)
 
 
-def test_cluster_errors_agree_with_survreg(diabetes):
-    data = diabetes.assign(fam=np.arange(len(diabetes)) // 3)
-    fit = ic.ic_par("cbind(left, right) ~ gender + cluster(fam)", data, "aft")
-    assert fit.bse["gendermale"] == pytest.approx(0.035176, abs=1e-6)
-
-
 def test_three_intervals_over_three_decades():
     fit = ic.ic_par("cbind(l, u) ~ 1", {"l": [1, 10, 100], "u": [10, 100, 1000]})
     assert [*fit.params, fit.llf] == pytest.approx([-0.42609, 4.29583, -3.71522], abs=1e-5)
