@@ -1,14 +1,16 @@
 import os
+import sys
 
-import matplotlib
-import numpy as np
-import pytest
-from hypothesis import HealthCheck, settings
-
-from tests.support import dataset
-
+# Set before numpy loads. The tests run one process to a core, so BLAS threads would only compete.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
-matplotlib.use("Agg")
+
+import numpy as np  # noqa: E402
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from tests.support import dataset  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -20,12 +22,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    import matplotlib.pyplot as plt
+class CloseFigures:
+    """A plugin rather than a fixture, so that it serves the docstrings' examples too."""
 
-    plt.close("all")
+    def pytest_runtest_teardown(self):
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close("all")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(CloseFigures())
 
 
 @pytest.fixture
