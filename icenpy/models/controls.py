@@ -20,13 +20,13 @@ class bayesControls:
     Parameters
     ----------
     samples : int
-        The draws kept from each chain. A chain runs for ``burnIn + thin * samples`` iterations.
+        The draws kept from all chains together, as in icenReg; rounded up to share them equally.
     chains : int
         The number of chains.
     useMLE_start : bool
         Whether the sampler starts from the maximum likelihood estimate and its information.
     burnIn : int
-        The iterations in which the sampler tunes itself. They are discarded.
+        The iterations of each chain in which the sampler tunes itself. They are discarded.
     samplesPerUpdate : int
         The iterations of burn-in between updates of the proposal's covariance.
     initSD : float
@@ -60,6 +60,11 @@ class bayesControls:
         for name, value in given(self).items():
             object.__setattr__(self, name, _checked(name, value))
 
+    @property
+    def per_chain(self) -> Any:
+        """The draws kept from each chain, once ``samples`` and ``chains`` are both set."""
+        return None if None in (self.samples, self.chains) else -(-self.samples // self.chains)
+
     def __repr__(self) -> str:
         return f"bayesControls({', '.join(f'{k}={v!r}' for k, v in given(self).items())})"
 
@@ -85,7 +90,13 @@ def resolve_controls(controls: object, defaults: bayesControls, fitter: str) -> 
             f"The sampler of {fitter} has no use for {listing(unused, 9)}: leave that out of "
             f"bayesControls. It takes {listing(own, 9)}."
         )
-    return bayesControls(**own | asked)
+    resolved = bayesControls(**own | asked)
+    if resolved.per_chain < _FEWEST_SAMPLES:
+        raise IcenpyError(
+            f"samples={resolved.samples} is shared among {resolved.chains} chains, and each needs "
+            f"at least {_FEWEST_SAMPLES} draws. Ask for more samples or fewer chains."
+        )
+    return resolved
 
 
 def _checked(name: str, value: object) -> float:
@@ -95,4 +106,4 @@ def _checked(name: str, value: object) -> float:
         return check_between(name, value, 0)
     if name == "acceptRate":
         return check_between(name, value, 0, 1)
-    return check_count(name, value, {"samples": _FEWEST_SAMPLES, "burnIn": 0}.get(name, 1))
+    return check_count(name, value, 0 if name == "burnIn" else 1)
