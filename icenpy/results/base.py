@@ -12,7 +12,7 @@ from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, quiet, warn
 from icenpy.formula import ModelData, Rows
-from icenpy.results.curves import FUNCTIONS, Curves, evaluate
+from icenpy.results.curves import FUNCTIONS, Curves
 from icenpy.results.predictions import Predictions
 
 if TYPE_CHECKING:
@@ -121,6 +121,13 @@ class Result(Predictions):
         """The coefficient table, a row per parameter, with limits at level ``1 - alpha``.
 
         ``exp(coef)`` and its limits are given for the covariates, where they are ratios.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> fit.tidy().loc["grpge", ["exp(coef)", "exp(lower)", "exp(upper)"]].round(2).tolist()
+        [2.19, 1.14, 4.24]
         """
         limits = self.conf_int(alpha)
         table = pd.DataFrame({"coef": self.params, "se": self.bse, **self._test_columns()})
@@ -185,6 +192,14 @@ class Result(Predictions):
         Returns
         -------
         matplotlib Axes
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> ax = fit.plot({"grp": ["ce", "ge"]}, label=["Conventional", "Germ-free"])
+        >>> ax.get_ylabel()
+        'Survival probability'
         """
         from icenpy.results import plots
 
@@ -240,7 +255,7 @@ class Result(Predictions):
 
     def _plot_lines(self, fun: str, rows: Rows, times: Array) -> Array:
         """The curves (m, k)."""
-        return evaluate(self._curves, fun, self._estimate[None], rows, times)[0]
+        return self._fitted(fun, rows, times)
 
     def _plot_band(
         self, fun: str, rows: Rows, times: Array, level: float, rng: np.random.Generator

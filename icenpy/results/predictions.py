@@ -43,6 +43,10 @@ class Predictions(ABC):
     def _linear_predictor(self, rows: Rows) -> Array:
         """The linear predictor (m,), which is 0 for the baseline."""
 
+    def _fitted(self, fun: str, rows: Rows, points: Array) -> Array:
+        """The point estimate (m, k) of a curve or of quantiles."""
+        return self._values(fun, self._estimate[None], rows, points)[0]
+
     def _limits(
         self,
         fun: str,
@@ -123,14 +127,21 @@ class Predictions(ABC):
         type : {"response", "lp"}
             The median time given the covariates, whatever the subject's own interval; or the
             linear predictor, with any offset, which is 0 for the baseline.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> fit.predict({"grp": ["ce", "ge"]}).round().tolist()
+        [869.0, 590.0]
         """
         check_choice("type", type, ("response", "lp"))
         rows = self._data.fitted if newdata is None else self._rows(newdata)
         if type == "lp":
             values = np.where(rows.missing, np.nan, self._linear_predictor(rows))
             return pd.Series(values, index=rows.index, name="lp")
-        medians = self._values("quantile", self._estimate[None], rows, np.array([0.5]))
-        return pd.Series(medians[0, :, 0], index=rows.index, name="median")
+        medians = self._fitted("quantile", rows, np.array([0.5]))
+        return pd.Series(medians[:, 0], index=rows.index, name="median")
 
     @quiet
     def survCIs(
@@ -329,8 +340,7 @@ class Predictions(ABC):
     @quiet
     def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
         rows, points = self._rows_and_points(fun, asked, newdata)
-        values = self._values(fun, self._estimate[None], rows, points.to_numpy())
-        return pd.DataFrame(values[0], rows.index, points)
+        return pd.DataFrame(self._fitted(fun, rows, points.to_numpy()), rows.index, points)
 
     def _event_times(
         self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool

@@ -33,7 +33,10 @@ _LATEX = str.maketrans(
 _NEGATIVE = re.compile(r"^-(?=\d[\d.e+-]*$)")
 # Notebooks read text between dollar signs as mathematics, except under these classes.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
-_SIDES = {"l": "left", "r": "right"}
+_CELL_STYLES = {
+    "l": "text-align: left; padding: 0.2em 0.6em",
+    "r": "text-align: right; padding: 0.2em 0.6em",
+}
 
 
 def _latex(text: str) -> str:
@@ -74,12 +77,12 @@ class Table(SimpleTable):
     def as_html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
             written = (
-                f'<{tag} style="text-align: {_SIDES[align]}">{html.escape(cell.strip())}</{tag}>'
+                f'<{tag} style="{_CELL_STYLES[align]}">{html.escape(cell.strip())}</{tag}>'
                 for cell, align in zip(cells, self._aligns, strict=True)
             )
             return f"<tr>{''.join(written)}</tr>"
 
-        lines = [f'<table class="simpletable {_NO_MATH}">']
+        lines = [f'<table class="simpletable {_NO_MATH}" style="margin-bottom: 1em">']
         if self.title:
             lines.append(f"<caption>{html.escape(self.title)}</caption>")
         if self._headers:
