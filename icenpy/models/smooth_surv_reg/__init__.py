@@ -1,0 +1,1 @@
+"""Accelerated failure time regression with a penalised Gaussian mixture for the errors."""

@@ -1,0 +1,96 @@
+"""The error distribution: normal components on fixed knots, with mean 0 and variance 1.
+
+Equation numbers are those of Komárek, Lesaffre and Hilton (2005). There are g knots; c holds the
+components' weights, and a = log c.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics.splines import difference_matrix
+
+
+def normalised(log_weights: Array) -> Array:
+    """Log weights (..., g), moved so that the weights add up to 1."""
+    shifted = log_weights - log_weights.max(axis=-1, keepdims=True)
+    return shifted - np.log(np.exp(shifted).sum(axis=-1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The fixed parts of the error distribution, and the order of its penalty."""
+
+    knots: Array
+    sd: float
+    order: int
+
+    @cached_property
+    def moments(self) -> Array:
+        """M (g, 2), for which the constraints (3) read c'M = 0."""
+        return np.column_stack([self.knots, self.knots**2 + self.sd**2 - 1])
+
+    @cached_property
+    def differences(self) -> Array:
+        """The matrix D (g - order, g) of the penalty (6)."""
+        return difference_matrix(self.knots.size, self.order)
+
+    @cached_property
+    def shapes(self) -> Array:
+        """Orthonormal directions (g, g - 3) of a that no `standardise` can undo.
+
+        The penalty is diagonal in them.
+        """
+        fixed = np.column_stack([np.ones(self.knots.size), self.moments])
+        free = np.linalg.qr(fixed, mode="complete").Q[:, 3:]
+        return free @ np.linalg.svd(self.differences @ free).Vh.T
+
+    def standardise(self, log_weights: Array) -> Array:
+        """Add a quadratic in the knots to ``log_weights``, so that the constraints hold.
+
+        The quadratic M t minimises the convex function log sum exp(a + M t), whose gradient is
+        c'M. The result is NaN if it is not found.
+        """
+        a = normalised(log_weights)
+        for _ in range(200):
+            c = np.exp(a)
+            gap = c @ self.moments
+            if np.abs(gap).max() < 1e-14:
+                return a
+            centred = self.moments - gap
+            step = -_solve((centred.T * c) @ centred + 1e-12 * np.eye(2), gap)
+            if np.abs(gap).max() < 1e-9:
+                return normalised(a + self.moments @ step)
+            move = self.moments @ step / max(1.0, np.abs(step).max())
+            while np.logaddexp.reduce(a + move) > 0.1 * (c @ move) + 1e-15:
+                move = move / 2
+            a = normalised(a + move)
+        return np.full_like(a, np.nan)
+
+    def tangent(self, c: Array, directions: Array) -> Array:
+        """The derivatives (g, k) of `standardise`, at the weights ``c``, along ``directions``."""
+        normal = self.moments.T * c
+        kept = directions - self.moments @ _solve(normal @ self.moments, normal @ directions)
+        return kept - c @ kept
+
+    def bending(self, c: Array, gradient: Array, mend: Array) -> Array:
+        """What the constraints add to the diagonal (g,) of a Hessian in a.
+
+        The function has this ``gradient`` in a, and the constraints are kept by moves along
+        ``mend`` (g, 2).
+        """
+        normal = self.moments.T * c
+        return -_solve((normal @ mend).T, gradient @ mend) @ normal
+
+
+NORMAL = Mixture(np.zeros(1), 1.0, 0)
+"""The standard normal distribution, as a mixture of one component."""
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return np.full(right.shape, np.nan)

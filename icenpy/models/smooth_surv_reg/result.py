@@ -1,0 +1,344 @@
+"""What a fit with smoothed errors adds to the shared result."""
+
+import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from icenpy._typing import Array, Data, Seed
+from icenpy.arguments import check_between, check_flag, make_rng
+from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
+from icenpy.formula import ModelData, Rows
+from icenpy.models.smooth_surv_reg import wording
+from icenpy.models.smooth_surv_reg.curves import MixtureCurves
+from icenpy.models.smooth_surv_reg.mixture import normalised
+from icenpy.models.smooth_surv_reg.solver import PenalisedFit, Search, search
+from icenpy.numerics.sample import Sample
+from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
+from icenpy.results.curves import summarise_draws
+from icenpy.results.diagnoses import without
+from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult, _spans
+from icenpy.results.points import check_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Every point of every draw sums over all the knots.
+_BAND_DRAWS = 1000
+
+
+class SmoothSurvResult(LikelihoodResult):
+    """The result of `smooth_surv_reg`. `bse` and all limits rest on the pseudo-variance.
+
+    Attributes
+    ----------
+    lambda_ : float
+        The chosen value of ``lambdas``.
+    llf, penalized_llf : float
+        The log-likelihood on the scale of time, without and with the penalty.
+    df : float
+        The effective degrees of freedom.
+    lognormal_aic : float
+        The AIC of the same regression with normal errors.
+    """
+
+    _title = "AFT regression with smoothed errors"
+    _curves: MixtureCurves
+
+    def __init__(self, data: ModelData, found: Search) -> None:
+        fit, scale_names = found.best, data.extra_names["logscale"]
+        self._search, self._fit = found, fit
+        scale = [f"LScale.{name}" for name in ("(Intercept)", *scale_names)]
+        names = ("(Intercept)", *data.names, *(scale if scale_names else ["Log(scale)"]))
+        k = self._k = len(names)
+        cov = without(fit.root[:k] @ fit.root[:k].T, fit.undetermined)
+        coefficients = Coefficients(names, fit.theta[:k], cov, RATIOS["aft"])
+        super().__init__(data, MixtureCurves(found.mixture), fit.theta, coefficients)
+        self.lambda_, self.df, self.cov_type = fit.smoothing, fit.df, "pseudo-variance"
+        self.llf, self.penalized_llf = fit.llf, fit.llf - fit.penalty
+        self.lognormal_aic = -2 * found.normal_llf + 2 * k
+        if fit.failure:
+            self._warn(wording.no_fit_message(data, names, fit), ConvergenceWarning)
+
+    @property
+    def bse_asymptotic(self) -> pd.Series:
+        """The standard errors of `cov_params_asymptotic`; missing where a variance is negative."""
+        return self._labelled(_root(np.diag(self.cov_params_asymptotic())))
+
+    def cov_params_asymptotic(self) -> pd.DataFrame:
+        """The asymptotic covariance H^-1 I H^-1 of `params`, which need not be positive definite.
+
+        H and I are the information with and without the penalty. `cov_params` is H^-1.
+        """
+        names, cov = self.params.index, self._fit.asymptotic[: self._k, : self._k]
+        return pd.DataFrame(without(cov, self._fit.undetermined), names, names)
+
+    @property
+    def searched(self) -> pd.DataFrame:
+        """The search, a row per lambda from the largest down.
+
+        ``failure`` says why a lambda was left out of the choice, and its figures are missing.
+        """
+        fits = self._search.fits
+        table = pd.DataFrame(
+            [
+                (f.smoothing, np.log(f.smoothing), f.aic, f.df, f.llf, f.llf - f.penalty)
+                for f in fits
+            ],
+            columns=["lambda", "log_lambda", "aic", "df", "llf", "penalized_llf"],
+        )
+        table["failure"] = [fit.failure for fit in fits]
+        table["chosen"] = [fit is self._fit and not fit.failure for fit in fits]
+        table.loc[table["failure"] != "", "aic":"penalized_llf"] = np.nan
+        return table
+
+    @property
+    def mixture(self) -> pd.DataFrame:
+        """The error distribution: each component's ``knot``, ``sd`` and ``weight``.
+
+        ``se`` and ``se_asymptotic`` are the weight's two standard errors, by the delta method.
+        """
+        fit, k, mixture = self._fit, self._k, self._search.mixture
+        weights = np.exp(fit.theta[k:])
+        known = weights if self.converged else np.nan
+        return pd.DataFrame(
+            {
+                "knot": mixture.knots,
+                "sd": mixture.sd,
+                "weight": weights,
+                "se": known * np.linalg.norm(fit.root[k:], axis=1),
+                "se_asymptotic": known * _root(np.diag(fit.asymptotic)[k:]),
+            }
+        )
+
+    @quiet
+    def error_density(self, e: Any) -> pd.Series:
+        """The fitted density of the standardised errors, at the points ``e``."""
+        try:
+            points = check_points("density", e).rename("e")
+        except IcenpyError:
+            raise IcenpyError(f"e must be one or more finite numbers; got {e!r}.") from None
+        density = self._curves.error_density(self._estimate[None], points.to_numpy())[0]
+        return pd.Series(density, points, name="density")
+
+    @quiet
+    def residuals(self) -> pd.DataFrame:
+        """The bounds that each fitted row puts on its error, ``(log t - location) / scale``.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``, which are equal for an exact time and infinite at an
+            open end, and ``censoring``: "exact", "left", "interval" or "right".
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.smooth_surv_reg("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
+        >>> fit.residuals().iloc[2:4].round(3)
+           lower  upper censoring
+        2   -inf -1.938      left
+        3 -2.838 -1.525  interval
+        """
+        rows = self._data.fitted
+        location, scale = self._curves.location_and_scale(self._estimate[None], rows)
+        times = np.column_stack([rows.lower, rows.upper])  # type: ignore[list-item]
+        lower, upper = ((np.log(times) - location[0]) / scale[0]).T
+        kinds = [times[:, 0] == times[:, 1], np.isinf(upper), np.isinf(lower)]
+        censoring = np.select(kinds, ["exact", "right", "left"], "interval")
+        return pd.DataFrame({"lower": lower, "upper": upper, "censoring": censoring}, rows.index)
+
+    @quiet
+    def estimTdiff(
+        self, cov1: Data = None, cov2: Data = None, *, time0: float = 0, ci_level: float = 0.95
+    ) -> pd.DataFrame:
+        """The expected event times of two sets of subjects, and their differences.
+
+        An expected time depends on the whole right tail, which censored data may not show.
+
+        Parameters
+        ----------
+        cov1, cov2 : DataFrame or dict, optional
+            The subjects' covariates, with those of ``logscale``. The rows are paired in order,
+            and a single row is paired with every row of the other. The default is the baseline.
+        time0 : float
+            Added to the expected times, if the response was measured from this time.
+        ci_level : float
+            The level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            smoothSurv's columns: ``ET1``, ``sd.ET1``, ``ET1.lower`` and ``ET1.upper``, then the
+            same for ``ET2`` and for ``diffT = ET1 - ET2``. Standard errors are by the delta
+            method. The limits of an expected time are symmetric on the log scale.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.smooth_surv_reg("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
+        >>> fit.estimTdiff({"group": ["RT"]}, {"group": ["RCT"]})[["ET1", "ET2", "diffT"]].round(1)
+            ET1   ET2  diffT
+        0  45.0  24.4   20.6
+        """
+        reach = special.ndtri((1 + check_between("ci_level", ci_level, 0, 1)) / 2)
+        time0 = check_between("time0", time0, -np.inf)
+        pair = self._rows(cov1), self._rows(cov2)
+        sizes = [len(rows.index) for rows in pair]
+        if 1 not in sizes and sizes[0] != sizes[1]:
+            raise IcenpyError(
+                f"cov1 has {sizes[0]} rows and cov2 has {sizes[1]}. "
+                "Give both the same number, or one of them a single row."
+            )
+        if not self.converged:
+            warn("The fit did not converge, so the expected times have no limits.")
+        root = self._fit.root if self.converged else self._fit.root * np.nan
+        columns: dict[str, Array] = {}
+        means, slopes = [], []
+        for name, rows in zip(("ET1", "ET2"), pair, strict=True):
+            mean, gradient = self._curves.mean(self._estimate, rows)
+            log_sd = np.linalg.norm(slope := gradient @ root, axis=1)
+            limits = (time0 + mean * np.exp(side * reach * log_sd) for side in (-1, 1))
+            columns |= _columns(name, time0 + mean, mean * log_sd, *limits)
+            means.append(mean)
+            slopes.append(mean[:, None] * slope)
+        gap, sd = means[0] - means[1], np.linalg.norm(slopes[0] - slopes[1], axis=1)
+        columns |= _columns("diffT", gap, sd, gap - reach * sd, gap + reach * sd)
+        values = np.column_stack(np.broadcast_arrays(*columns.values()))
+        named = pair[1] if cov1 is None or sizes[0] < sizes[1] else pair[0]
+        return pd.DataFrame(values, named.index, list(columns))
+
+    @quiet
+    def plot_errors(
+        self,
+        compare: bool = True,
+        components: bool = False,
+        cis: bool = True,
+        ci_level: float = 0.9,
+        ax: "Axes | None" = None,
+        *,
+        seed: Seed = 0,
+        **style: Any,
+    ) -> "Axes":
+        """Plot the fitted density of the standardised errors.
+
+        Parameters
+        ----------
+        compare : bool
+            Whether to add the normal, logistic and extreme value densities with mean 0 and
+            variance 1: the errors of the log-normal, log-logistic and Weibull models.
+        components : bool
+            Whether to add the mixture's weighted components.
+        cis, ci_level, ax, seed, **style
+            As in `plot`.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from icenpy.models.smooth_surv_reg import plots
+
+        level, rng = check_between("ci_level", ci_level, 0, 1), make_rng(seed)
+        compare, components = check_flag("compare", compare), check_flag("components", components)
+        points, band = plots.error_grid(self.mixture), None
+        if check_flag("cis", cis):
+            try:
+                draws = self._curves.error_density(self._draw(_BAND_DRAWS, rng), points)
+                band = summarise_draws(draws, level)[2:, None]
+            except NoLimitsError as error:
+                warn(f"The plot has no band. {error}")
+        parts = self.mixture if components else None
+        return plots.draw_errors(ax, self.error_density(points), band, parts, compare, style)
+
+    @quiet
+    def compare_lr_test(self, restricted: LikelihoodResult) -> LikelihoodRatioTest:
+        """Test a model with fewer covariates, fitted to the same rows with the same knots.
+
+        The two likelihoods compare only under one penalty, so both are taken at this fit's
+        lambda; the smaller model is fitted there if its search did not include it.
+
+        Returns
+        -------
+        statistic, pvalue, df
+            Twice the gain in penalised log-likelihood, and its chi-squared test on the number of
+            coefficients left out.
+        """
+        if not isinstance(restricted, SmoothSurvResult):
+            return super().compare_lr_test(restricted)
+        return LikelihoodResult.compare_lr_test(
+            self._penalised(self._fit), restricted._penalised(restricted._fit_at(self.lambda_))
+        )
+
+    def _penalised(self, fit: PenalisedFit) -> "SmoothSurvResult":
+        """This result as the likelihood-ratio test is to see it."""
+        view = copy.copy(self)
+        view.llf, view.df, view.converged = fit.llf - fit.penalty, self._k, not fit.failure
+        return view
+
+    def _fit_at(self, smoothing: float) -> PenalisedFit:
+        fits = [fit for fit in self._search.fits if fit.smoothing == smoothing]
+        if fits:
+            return fits[0]
+        sample, z = Sample.of(self._data), self._data.extra["logscale"]
+        return search(self._search.mixture, sample, z, np.array([smoothing])).best
+
+    def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
+        if not isinstance(restricted, SmoothSurvResult):
+            return "it is another kind of model; compare aic"
+        own, other = self._search.mixture, restricted._search.mixture
+        alike = own.knots.size == other.knots.size and own.order == other.order
+        if not (alike and np.allclose([*own.knots, own.sd], [*other.knots, other.sd])):
+            return "they differ in knots, sdspline or difforder; compare aic"
+        scales = [copy.copy(fit) for fit in (self, restricted)]
+        for view in scales:
+            data = view._data
+            view._data = replace(data, x=data.extra["logscale"], offset=0 * data.offset)
+        return None if _spans(*scales) else "its logscale terms are not among the larger model's"
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Normal coefficients, and log-normal weights with the delta method's means and variances.
+
+        Normal draws of the log weights themselves would not do: where there are no data their
+        standard errors run to hundreds, and such draws put all the mass on the outermost knots.
+        """
+        if not self.converged:
+            raise NoLimitsError
+        root, k = self._fit.root, self._k
+        moves = rng.standard_normal((count, root.shape[1])) @ root.T
+        variance = np.maximum((root[k:] ** 2).sum(axis=1), 1e-300)
+        matched = np.log1p(variance)
+        a = self._estimate[k:] + moves[:, k:] * np.sqrt(matched / variance) - matched / 2
+        return np.hstack([self._estimate[:k] + moves[:, :k], normalised(a)])
+
+    def _plot_band(
+        self, fun: str, rows: Rows, times: Array, level: float, rng: np.random.Generator
+    ) -> Array:
+        return self._limits(fun, rows, times, level, _BAND_DRAWS, rng)[2:]
+
+    def _facts(self) -> Facts:
+        return [
+            ("Lambda", f"{self.lambda_:.4g}"),
+            ("Log(lambda)", f"{np.log(self.lambda_):.4g}"),
+            ("Effective df", f"{self.df:.3f}"),
+            *super()._facts(),
+        ]
+
+    @quiet
+    def _tables(self) -> list[pd.DataFrame]:
+        z = self.params / self.bse_asymptotic
+        table = {"std err": self.bse_asymptotic, "z": z, "P>|z|": 2 * special.ndtr(-z.abs())}
+        return [pd.DataFrame(table).rename_axis("Asymptotic variance")]
+
+    def _notes(self) -> list[str]:
+        return [*wording.notes(self), *super()._notes()]
+
+
+def _root(variances: Array) -> Array:
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
+def _columns(name: str, *values: Array) -> dict[str, Array]:
+    return dict(zip((name, f"sd.{name}", f"{name}.lower", f"{name}.upper"), values, strict=True))

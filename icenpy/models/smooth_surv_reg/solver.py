@@ -1,0 +1,229 @@
+"""Penalised maximum likelihood, and the search over the smoothing parameter.
+
+Equation numbers are those of Komárek, Lesaffre and Hilton (2005). The parameters are k
+coefficients, of the location and then of the log scale, followed by the g log weights a. The
+constraints leave k + g - 3 of them free.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.models.smooth_surv_reg.likelihood import Derivatives, Likelihood
+from icenpy.models.smooth_surv_reg.mixture import NORMAL, Mixture
+from icenpy.numerics import newton
+from icenpy.numerics.sample import Sample
+from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
+
+# A guess at one row's information about a shape of the log weights. It only scales the steps.
+_SHAPE_INFORMATION = 1e-4
+_MAX_ITERATIONS = 100
+
+
+@dataclass(frozen=True)
+class PenalisedFit:
+    """The maximum of the penalised likelihood (5) for one value of the smoothing parameter."""
+
+    smoothing: float
+    """The paper's lambda over the number of observations."""
+    theta: Array
+    root: Array
+    """(k + g, k + g - 3). The pseudo-variance (8) of ``theta`` is ``root @ root.T``."""
+    asymptotic: Array
+    """The asymptotic variance (9) of ``theta``."""
+    llf: float
+    penalty: float
+    df: float
+    iterations: int
+    failure: str
+    """Why the fit cannot be used; empty if it can."""
+    undetermined: Array
+    """Which of the k coefficients have no finite estimate."""
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * self.df
+
+
+@dataclass(frozen=True)
+class Search:
+    """The fits from the smoothest to the roughest, and the log-likelihood with normal errors."""
+
+    mixture: Mixture
+    fits: tuple[PenalisedFit, ...]
+    normal_llf: float
+
+    @property
+    def best(self) -> PenalisedFit:
+        """The usable fit with the least AIC, or else the smoothest fit."""
+        usable = [fit for fit in self.fits if not fit.failure]
+        return min(usable, key=lambda fit: fit.aic, default=self.fits[0])
+
+
+def search(
+    mixture: Mixture,
+    sample: Sample,
+    z: Array,
+    lambdas: Array,
+    advance: Callable[[], object] = lambda: None,
+) -> Search:
+    """Fit each of the decreasing ``lambdas``, and call ``advance`` after each.
+
+    ``sample.x`` and ``z``, the covariates of the log scale, come without intercepts.
+    """
+    problem = _Problem(mixture, sample, z)
+    normal = problem.fit_normal()
+    first = start = problem.point(normal.theta, mixture.standardise(-(mixture.knots**2) / 2))
+    fits = []
+    for smoothing in lambdas:
+        fit, end = problem.fit(float(smoothing), start)
+        if fit.failure and start is not first:
+            again = problem.fit(float(smoothing), first)
+            fit, end = (fit, end) if again[0].failure else again
+        if not fit.failure:
+            start = end
+        fits.append(fit)
+        advance()
+    return Search(mixture, tuple(fits), normal.value * problem.unit)
+
+
+class _Point(NamedTuple):
+    """Standardised coefficients and log weights that meet the constraints."""
+
+    coefficients: Array
+    a: Array
+    likelihood: Derivatives
+
+
+class _Problem:
+    """The data in standard units: whitened covariates, centred log times and a mean weight of 1.
+
+    The user's coefficients are ``origin + matrix @ coefficients``.
+    """
+
+    def __init__(self, mixture: Mixture, sample: Sample, z: Array) -> None:
+        self.mixture, self.unit = mixture, float(sample.weights.mean())
+        weights = sample.weights / self.unit
+        offset = sample.offset - weighted_mean(sample.offset, weights)
+        centre, spread = log_time_scale(sample.lower, sample.upper, weights)
+        (x, to_beta), (self.z, to_gamma) = _whiten(sample.x, weights), _whiten(z, weights)
+        self.sample = replace(sample, x=spread * x, offset=offset + centre, weights=weights)
+        self.matrix = _diagonal_blocks(spread * to_beta, to_gamma)
+        self.k = len(self.matrix)
+        self.origin, self.guess = np.zeros(self.k), np.zeros(self.k)
+        self.origin[0] = centre - weighted_mean(sample.offset, weights)
+        self.guess[len(to_beta)] = np.log(np.hypot(spread, offset.std()))
+        self.likelihood = Likelihood(mixture, self.sample, self.z)
+
+    def point(self, coefficients: Array, a: Array) -> _Point:
+        return _Point(coefficients, a, self.likelihood(coefficients, a))
+
+    def fit_normal(self) -> newton.Maximum:
+        """The log-normal model with the same covariates."""
+        likelihood = Likelihood(NORMAL, self.sample, self.z)
+
+        def objective(coefficients: Array) -> tuple[float, Array, Array]:
+            value, gradient, hessian = likelihood(coefficients, np.zeros(1))
+            return value, gradient[:-1], hessian[:-1, :-1]
+
+        return newton.maximise(objective, self.guess)
+
+    def fit(self, smoothing: float, start: _Point) -> tuple[PenalisedFit, _Point]:
+        """Climb from ``start``.
+
+        Every trial point is put back on the constraints by `Mixture.standardise`, so Newton's
+        method sees a smooth function of free parameters.
+        """
+        mixture, k = self.mixture, self.k
+        roughness = ((mixture.differences @ mixture.shapes) ** 2).sum(axis=0)
+        shapes = mixture.shapes / np.sqrt(smoothing * roughness + _SHAPE_INFORMATION)
+        penalty_root = np.sqrt(smoothing * self.likelihood.total) * mixture.differences
+        visited = {np.zeros(k + shapes.shape[1]).tobytes(): start}
+
+        def point(move: Array) -> _Point:
+            if (key := move.tobytes()) not in visited:
+                a = mixture.standardise(start.a + shapes @ move[k:])
+                visited.clear()
+                visited[key] = self.point(start.coefficients + move[:k], a)
+            return visited[key]
+
+        def objective(move: Array) -> tuple[float, Array, Array]:
+            _, a, (value, gradient, hessian) = point(move)
+            tangent, rough = self._tangent(a, shapes), penalty_root @ a
+            gradient = gradient - np.concatenate([np.zeros(k), rough @ penalty_root])
+            slopes = penalty_root @ tangent[k:]
+            hessian = self._along(tangent, a, gradient, hessian, mixture.moments)
+            return value - rough @ rough / 2, gradient @ tangent, hessian - slopes.T @ slopes
+
+        best = newton.maximise(objective, np.zeros(k + shapes.shape[1]), _MAX_ITERATIONS)
+        end = point(best.theta)
+        return self._record(smoothing, best, end, self._tangent(end.a, shapes), penalty_root), end
+
+    def _tangent(self, a: Array, shapes: Array) -> Array:
+        """The derivatives (k + g, k + g - 3) of the parameters in the free ones."""
+        return _diagonal_blocks(np.eye(self.k), self.mixture.tangent(np.exp(a), shapes))
+
+    def _along(
+        self, tangent: Array, a: Array, gradient: Array, hessian: Array, mend: Array
+    ) -> Array:
+        """A function's Hessian in the free parameters, if moves along ``mend`` keep (3)."""
+        k = self.k
+        bending = self.mixture.bending(np.exp(a), gradient[k:], mend)
+        return tangent.T @ hessian @ tangent + (tangent[k:].T * bending) @ tangent[k:]
+
+    def _record(
+        self,
+        smoothing: float,
+        best: newton.Maximum,
+        end: _Point,
+        tangent: Array,
+        penalty_root: Array,
+    ) -> PenalisedFit:
+        k, (_, a, (llf, gradient, hessian)) = self.k, end
+        cov = newton.invert_information(best.information)
+        jacobian = _diagonal_blocks(self.matrix, np.eye(a.size)) @ tangent
+
+        # The likelihood alone is not at its maximum, so its Hessian in (9) depends on which two
+        # log weights (4) solves for. smoothSurv takes the two largest.
+        largest = np.eye(a.size)[:, np.argsort(a)[-2:]]
+        information = -self._along(tangent, a, gradient, hessian, largest)
+
+        # As in smoothSurv, a coefficient counts 1, and the trace in (7) is over the shapes.
+        slopes = penalty_root @ tangent[k:, k:]
+        shape_cov = newton.invert_information(best.information[k:, k:])
+        df = len(cov) - float(np.sum((slopes @ shape_cov) * slopes))
+
+        failure = "" if df > 0 else "df not positive"
+        # A loose direction may lie wholly among the log weights.
+        loose = best.loose[:k, np.linalg.norm(best.loose[:k], axis=0) > 0.01]
+        return PenalisedFit(
+            smoothing,
+            np.concatenate([self.origin + self.matrix @ end.coefficients, a]),
+            jacobian @ newton.square_root(cov / self.unit),
+            jacobian @ cov @ information @ cov @ jacobian.T / self.unit,
+            llf * self.unit,
+            float(np.sum((penalty_root @ a) ** 2)) / 2 * self.unit,
+            df,
+            best.iterations,
+            failure if best.converged else "no maximum found",
+            newton.moved_by(loose, self.matrix),
+        )
+
+
+def _whiten(x: Array, weights: Array) -> tuple[Array, Array]:
+    """An orthonormal design with an intercept, and the map from its coefficients to x's."""
+    means = weighted_mean(x, weights)
+    matrix = _diagonal_blocks(np.eye(1), whitener(x - means, weights))
+    design = np.column_stack([np.ones(len(x)), x - means]) @ matrix
+    matrix[0] -= means @ matrix[1:]
+    return design, matrix
+
+
+def _diagonal_blocks(first: Array, second: Array) -> Array:
+    matrix = np.zeros(np.add(first.shape, second.shape))
+    matrix[: len(first), : first.shape[1]] = first
+    matrix[len(first) :, first.shape[1] :] = second
+    return matrix
