@@ -220,10 +220,11 @@ def _with_shape(value: Array, first: Array, second: Array) -> _Partials:
 
 def _blocks(sample: Sample) -> Iterator[Block]:
     lower, upper = sample.lower, sample.upper
-    spread = log_time_scale(lower, upper, sample.weights)[1]
-    after, before = lower > 0, upper < np.inf
-    point = after & (upper - lower <= _NARROW * min(spread, 1.0) * lower)
-    middle = np.where(point, lower + (upper - lower) / 2, 1.0)
+    after, before, width = lower > 0, upper < np.inf, upper - lower
+    point = after & (width <= _NARROW * lower)
+    if width[point].any():
+        point &= width <= _NARROW * log_time_scale(lower, upper, sample.weights)[1] * lower
+    middle = lower + width / 2
     groups: list[tuple[Kind, Array, tuple[Array, ...], float]] = [
         ("right", after & ~before, (lower,), 1.0),
         ("left", before & ~after, (upper,), 1.0),
@@ -239,8 +240,7 @@ def _blocks(sample: Sample) -> Iterator[Block]:
             log_times = tuple(np.log(time[rows]) for time in times)
             constant: Array | float = 0.0
             if kind == "exact":
-                width = upper[rows] - lower[rows]
-                constant = np.log(np.where(width > 0, width, 1.0)) - log_times[0]
-            x = np.ascontiguousarray(sample.x[rows].T)
+                constant = np.log(np.where(width[rows] > 0, width[rows], 1.0)) - log_times[0]
+            x = np.ascontiguousarray(sample.x.take(rows, axis=0).T)
             offset, weights = sample.offset[rows], sample.weights[rows]
             yield Block(kind, rows, log_times, x, offset, weights, sign, constant)

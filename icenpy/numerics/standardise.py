@@ -27,11 +27,11 @@ def whitener(x: Array, weights: Array) -> Array:
 
 def log_time_scale(lower: Array, upper: Array, weights: Array) -> tuple[float, float]:
     """A rough centre and spread of the log event times, from the bounds of positive times."""
-    bounds = np.log(np.concatenate([lower, upper]))
-    finite = np.isfinite(bounds)
-    if not finite.any():
+    bounds = np.concatenate([lower, upper])
+    finite = np.flatnonzero((bounds > 0) & (bounds < np.inf))
+    if not finite.size:
         return 0.0, 1.0
-    bounds, weights = bounds[finite], np.concatenate([weights, weights])[finite]
+    bounds, weights = np.log(bounds.take(finite)), weights.take(finite, mode="wrap")
     centre = float(weighted_mean(bounds, weights))
     spread = float(np.sqrt(weighted_mean((bounds - centre) ** 2, weights)))
     return centre, spread if np.ptp(bounds) > 0 else 1.0

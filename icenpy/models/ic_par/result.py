@@ -1,13 +1,19 @@
 """What a parametric fit adds to the shared result."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
+import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
 from icenpy.models.ic_par.curves import ParametricCurves
-from icenpy.models.ic_par.solver import ParametricFit
+from icenpy.models.ic_par.solver import ParametricFit, refit
 from icenpy.numerics.parametric import MODELS
+from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.diagnoses import no_estimate_message, without
 from icenpy.results.frequentist import LikelihoodResult
@@ -28,9 +34,15 @@ class ParametricResult(LikelihoodResult):
         The regression model and the baseline, as given.
     center : bool
         Whether the baseline is at the covariate means.
+    bs_params : DataFrame or None
+        After `ir_clustBoot`, the estimates from each resample; missing where its fit failed.
+    bs_failed : int
+        How many failed.
     """
 
     _title = "Parametric regression"
+    bs_params: pd.DataFrame | None = None
+    bs_failed = 0
 
     def __init__(self, data: ModelData, fit: ParametricFit, dist: str, center: bool) -> None:
         frame = fit.frame
@@ -53,6 +65,16 @@ class ParametricResult(LikelihoodResult):
         if not self.converged:
             raise NoLimitsError
         return self._estimate + rng.standard_normal((count, self._root.shape[1])) @ self._root.T
+
+    def _refitter(self) -> Callable[[Array], Array | None]:
+        return partial(refit, self._fit.frame, Sample.of(self._data), self._estimate)
+
+    def _use_resamples(self, draws: Array, cluster: Array | None) -> Array:
+        deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
+        self._root = np.linalg.qr(deviations, mode="r").T
+        reported = self._fit.frame.report(draws)
+        self._coefficients = replace(self._coefficients, cov=np.atleast_2d(np.cov(reported.T)))
+        return reported
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, ParametricResult):

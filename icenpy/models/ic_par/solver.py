@@ -101,6 +101,15 @@ def fit_parametric(
     )
 
 
+def refit(frame: Frame, sample: Sample, start: Array, weights: Array) -> Array | None:
+    """The working parameters under other weights, or None if they have no finite estimate."""
+    resample = sample.reweighted(weights)
+    if np.isinf(resample.upper).all():
+        return None
+    fit = fit_parametric(frame, resample, start=start)
+    return fit.theta if fit.converged else None
+
+
 class _Basis:
     """Standardised parameters u, in which 1 is a large change whatever the units of the data."""
 
@@ -130,7 +139,15 @@ class _Basis:
 def _maximise(
     model: ParametricModel, sample: Sample, start: Array | None = None
 ) -> tuple[Likelihood, _Basis, newton.Maximum]:
-    basis = _Basis(model, sample)
+    basis = None
+    if start is None and len(sample.lower) > 3 * _PILOT_ROWS:
+        # A stride by the golden ratio spreads over sorted and over periodic data alike.
+        spots = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
+        pilot = sample.take(np.sort(spots * len(sample.lower)).astype(int))
+        _, pilot_basis, found = _maximise(model, pilot)
+        if found.converged:
+            basis, start = pilot_basis, pilot_basis.theta(found.theta)
+    basis = basis or _Basis(model, sample)
     likelihood = Likelihood(model, replace(sample, x=sample.x @ basis.whitener))
 
     def objective(u: Array) -> tuple[float, Array, Array]:
@@ -140,12 +157,6 @@ def _maximise(
     def climb(theta: Array) -> newton.Maximum:
         return newton.maximise(objective, basis.standardised(theta))
 
-    if start is None and len(sample.lower) > 3 * _PILOT_ROWS:
-        # A stride by the golden ratio spreads over sorted and over periodic data alike.
-        spots = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
-        pilot = sample.take(np.sort(spots * len(sample.lower)).astype(int))
-        _, pilot_basis, found = _maximise(model, pilot)
-        start = pilot_basis.theta(found.theta) if found.converged else None
     if start is not None and (found := climb(start)).converged:
         return likelihood, basis, found
     climbs = [climb(theta) for theta in _starts(model, sample, likelihood)]
