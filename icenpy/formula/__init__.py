@@ -5,6 +5,7 @@ from icenpy.formula.frames import as_frame, caller_scope
 from icenpy.formula.model_data import ModelData, build_model_data
 from icenpy.formula.records import Frailty, Grouping, Rows
 from icenpy.formula.spec import DesignSpec
+from icenpy.formula.times import durations_in_days
 
 __all__ = [
     "DesignSpec",
@@ -15,5 +16,6 @@ __all__ = [
     "as_frame",
     "build_model_data",
     "caller_scope",
+    "durations_in_days",
     "model_matrix",
 ]

@@ -1,7 +1,9 @@
 """Matching a call's arguments as R does, and calling the user's own Python functions."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
@@ -95,6 +97,19 @@ class PythonCall:
     function: Callable[..., Any]
     keywords: tuple[str, ...]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # pickle stores only a function's name, which a lambda lacks and a new process cannot find.
+        import cloudpickle
+
+        return _restore, (cloudpickle.dumps(self.function), self.keywords)
+
+    def frozen(self) -> "PythonCall":
+        """A copy that keeps the present values of the script's variables that it reads."""
+        try:
+            return self if isinstance(self.function, np.ufunc) else copy(self)
+        except Exception:  # It holds something that has no copy, such as an open connection.
+            return self
+
     def __call__(self, args: Sequence[Any]) -> Value:
         function = self.function
         # A further argument would be the array that a ufunc overwrites.
@@ -129,6 +144,10 @@ class PythonCall:
             if not _same(v.to_array(part), v.to_array(v.take(whole, rows))):
                 return False
         return True
+
+
+def _restore(function: bytes, keywords: tuple[str, ...]) -> PythonCall:
+    return PythonCall(pickle.loads(function), keywords)
 
 
 def _same(a: Array, b: Array) -> bool:

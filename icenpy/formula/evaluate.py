@@ -286,7 +286,7 @@ class Evaluator:
                 f"{node.text}() is not a function that formulas support, nor one that the "
                 "calling code defines. Compute the values as a column of the data"
             )
-        return PythonCall(function, node.keywords)
+        return PythonCall(function, node.keywords).frozen()
 
 
 def _for_python(value: Value, varies: bool) -> Any:

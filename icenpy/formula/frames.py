@@ -11,13 +11,24 @@ import pandas as pd
 from icenpy._typing import Array, Data
 from icenpy.errors import _INNER_PACKAGES, IcenpyError, counted, listing
 
+_COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+
 
 def caller_scope() -> Mapping[str, Any]:
     """The names that the first caller outside icenpy can see."""
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
         frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
+    if frame is None:
+        return {}
+    scopes = [dict(frame.f_locals)]
+    # A comprehension can have a frame of its own, which lacks the names that only a formula uses.
+    while frame.f_back and frame.f_code.co_name in _COMPREHENSIONS:
+        if frame.f_code not in frame.f_back.f_code.co_consts:
+            break
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
 
 
 def as_frame(data: Data, name: str = "data") -> pd.DataFrame:

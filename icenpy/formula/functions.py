@@ -27,8 +27,13 @@ def _special(name: str, x: Array) -> Array:
 
 
 def _log(x: Value, base: Value | None = None) -> Value:
-    logarithm = np.log(v.numbers(x))
-    return logarithm if base is None else logarithm / np.log(v.numbers(base))
+    values = v.numbers(x)
+    if base is None:
+        return np.log(values)
+    # As in R, these two bases are exact at their powers: log(1000, 10) is 3, not just below it.
+    bases = v.numbers(base)
+    exact = [np.log10(values), np.log2(values)]
+    return np.select([bases == 10, bases == 2], exact, np.log(values) / np.log(bases))
 
 
 def _round(x: Value, digits: Value | None = None) -> Value:

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.errors import IcenpyError, listing
+from icenpy.errors import IcenpyError, listing, quiet
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import about
 from icenpy.formula.factors import contrast_columns, contrast_of
@@ -17,6 +17,7 @@ from icenpy.formula.terms import Terms, check_size
 from icenpy.formula.values import Basis, Factor, Logical, Value
 
 MAX_CELLS = 1_000_000_000
+_CACHED_CELLS = 32_768
 # Text with more distinct numbers than this is a measurement, not a set of codes.
 _MOST_CODES = 10
 _NEARLY_ALL = 0.8
@@ -65,16 +66,23 @@ class Layout:
                 f"is {MAX_CELLS:,} cells. Use fewer interactions, or factors with fewer levels."
             )
         x = np.empty((size, len(self.names)))
-        with np.errstate(all="ignore"):
-            for label, parts in self.terms.items():
-                block = _block(parts[0], recoded)
-                for part in parts[1:]:
-                    # The first variable's columns vary fastest.
-                    block = _block(part, recoded)[:, :, None] * block[:, None, :]
-                    block = block.reshape(size, -1)
-                columns = self.term_columns[label]
-                x[:, columns[0] : columns[-1] + 1] = block
+        # Columns are written across rows, which is fast only while those rows stay in the cache.
+        step = max(_CACHED_CELLS // max(len(self.names), 1), 1024)
+        for start in range(0, size, step):
+            rows = slice(start, start + step)
+            self._fill(x[rows], {node: v.take(value, rows) for node, value in recoded.items()})
         return x
+
+    @quiet
+    def _fill(self, x: Array, recoded: Mapping[Node, Value]) -> None:
+        for label, parts in self.terms.items():
+            block = _block(parts[0], recoded)
+            for part in parts[1:]:
+                # The first variable's columns vary fastest.
+                block = _block(part, recoded)[:, :, None] * block[:, None, :]
+                block = block.reshape(len(x), -1)
+            columns = self.term_columns[label]
+            x[:, columns[0] : columns[-1] + 1] = block
 
 
 def _block(part: _Part, recoded: Mapping[Node, Value]) -> Array:

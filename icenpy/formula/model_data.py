@@ -31,6 +31,9 @@ from icenpy.formula.syntax import parse_formula
 from icenpy.formula.terms import Terms
 from icenpy.formula.values import Value
 
+# From version 3, pandas copies a shared column when either holder changes it.
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
@@ -222,6 +225,8 @@ def _weights(given: Any, evaluator: Evaluator, kept: Array | slice, index: pd.In
 
 def _copy_columns(evaluator: Evaluator, positions: Array, index: pd.Index) -> pd.DataFrame:
     whole = positions.size == len(evaluator.index)
+    if whole and _COPY_ON_WRITE:
+        return pd.DataFrame(evaluator.columns, index=index, copy=False)
     columns = {
         name: column.array.copy() if whole else column.array.take(positions)
         for name, column in evaluator.columns.items()

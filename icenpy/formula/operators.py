@@ -9,6 +9,7 @@ from icenpy.errors import IcenpyError
 from icenpy.formula import values as v
 from icenpy.formula.values import Factor, Logical, Timed, Value
 
+_MILLISECONDS_A_DAY = 86_400_000
 ARITHMETIC: dict[str, Callable[[Array, Array], Array]] = {
     "+": np.add,
     "-": np.subtract,
@@ -49,7 +50,11 @@ def binary(operator: str, left: Value, right: Value) -> Value:
     if isinstance(left, Timed) and isinstance(right, Timed) and operator in "+-":
         dates = ARITHMETIC[operator](np.array(int(left.dates)), np.array(int(right.dates)))
         if dates in (0, 1):
-            return Timed(ARITHMETIC[operator](left.values, right.values), bool(dates))
+            days = ARITHMETIC[operator](left.values, right.values)
+            if left.dates and right.dates:
+                # Days since 1970 carry rounding error, which would make equal durations differ.
+                days = np.round(days * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY
+            return Timed(days, bool(dates))
     return ARITHMETIC[operator](v.numbers(left), v.numbers(right))
 
 

@@ -1,4 +1,4 @@
-"""The left-hand side: ``cbind`` and ``Surv`` become checked intervals (lower, upper]."""
+"""The left-hand side: ``cbind``, ``Surv`` and ``cs2ic`` become checked intervals (lower, upper]."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from icenpy.formula.syntax import Node, deparse
 from icenpy.formula.terms import function_name
 from icenpy.formula.values import Timed, Value
 
-_FORMS = 'cbind(l, u), Surv(l, u, type = "interval2") or Surv(time, event)'
+_FORMS = 'cbind(l, u), Surv(l, u, type = "interval2"), Surv(time, event) or cs2ic(time, event)'
 # For each type of Surv: how many times it takes, and what each status code means.
 _TYPES = {
     "right": (1, ("right", "exact")),
@@ -23,6 +23,8 @@ _TYPES = {
     "interval": (2, ("right", "exact", "left", "interval")),
     "interval2": (2, ()),
 }
+_MEANINGS = {kind: meanings for kind, (_, meanings) in _TYPES.items()}
+_MEANINGS["current status"] = ("right", "left")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Response:
         ]
         if self.status is None:
             return times[0], times[-1]
-        status, meanings = _status(self.status, evaluator) - self.first_code, _TYPES[self.type][1]
+        status, meanings = _status(self.status, evaluator) - self.first_code, _MEANINGS[self.type]
         refuse_rows(
             evaluator.index,
             ~np.isin(status, range(len(meanings))) & ~np.isnan(status),
@@ -130,24 +132,44 @@ class Response:
 
 def read_response(left: Node | None, evaluator: Evaluator, fitter: str, positive: bool) -> Response:
     """Recognise the form of a left-hand side."""
-    if left is None or function_name(left) not in ("cbind", "Surv"):
+    if left is None or function_name(left) not in ("cbind", "Surv", "cs2ic"):
         got = "nothing" if left is None else deparse(left)
         raise IcenpyError(f"{fitter} needs {_FORMS} on the left of ~; got {got}.")
     label = deparse(left)
     with about(label):
         if function_name(left) == "Surv":
             kind, times, status = _surv_arguments(left, evaluator)
+        elif function_name(left) == "cs2ic":
+            time, status = match_arguments(left, ("time", "eventOccurred"), required=2).values()
+            kind, times = "current status", (time,)
         elif len(left.args) == 2:
             kind, times, status = "interval2", left.args, None
         else:
             raise IcenpyError("cbind() needs two arguments, the lower and the upper bound")
     values = [evaluator.variable(node, constant=True) for node in times]
+    _refuse_dates(label, dict(zip(times, values, strict=True)))
     from_one = False
-    if status is not None and kind != "interval":
+    if status is not None and kind in ("right", "left"):
         codes = _status(status, evaluator)
         from_one = bool((codes == 2).any() and not (codes == 0).any())
     durations = any(isinstance(value, Timed) and not value.dates for value in values)
     return Response(label, kind, times, status, int(from_one), durations, fitter, positive)
+
+
+def _refuse_dates(label: str, times: dict[Node, Value]) -> None:
+    """Show how the user's own response becomes one of durations."""
+    dated = [deparse(node) for node, value in times.items() if v.holds_dates(value)]
+    if not dated:
+        return
+    as_text = any(isinstance(value, v.Factor) for value in times.values())
+    convert = "Convert the text with pandas.to_datetime. " if as_text else ""
+    differences = " and ".join(f"{name} - start" for name in dated)
+    raise IcenpyError(
+        f"{label} holds dates, but a bound is a time since an origin such as birth or enrolment. "
+        f"{convert}Subtract the date on which each subject's time starts: if that is the column "
+        f"start, write {differences} in the formula. The durations are read in days; for years, "
+        f"write ({dated[0]} - start) / 365.25 and so on."
+    )
 
 
 def _surv_arguments(node: Node, evaluator: Evaluator) -> tuple[str, tuple[Node, ...], Node | None]:

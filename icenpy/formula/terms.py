@@ -11,7 +11,7 @@ from icenpy.formula.syntax import Node, check_depth, deparse
 MAX_COLUMNS = 5_000
 SPECIALS = ("offset", "strata", "cluster", "frailty")
 _OPERATORS = ("+", "-", "*", ":", "/", "^", "%in%")
-_PACKAGES = ("base", "stats", "splines", "survival")
+_PACKAGES = ("base", "stats", "splines", "survival", "icenReg")
 
 
 @dataclass(frozen=True)

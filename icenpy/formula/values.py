@@ -3,6 +3,7 @@
 A numeric vector is a plain float array, in which NaN is missing.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -64,6 +65,7 @@ DATES_MEND = (
     "Subtract the date on which each subject's time starts, as in "
     'data["l"] = data["last_negative"] - data["start"]; durations are read in days.'
 )
+_DATE_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
 _MISSING_TEXT = ("", "NA", "NaN", "nan")
 _LARGEST_EXACT_INTEGER = 2**53
 # R collates as ICU does: punctuation in this order, then digits, then letters.
@@ -214,16 +216,24 @@ def numbers(value: Value) -> Array:
             )
         parsed = {level: read_number(level) for level in observed(value)}
         if strays := [repr(level) for level, number in parsed.items() if number is None]:
-            raise IcenpyError(
-                f"it needs numbers, but has the text {listing(strays)}. "
-                "Replace that by numbers or by missing values"
-            )
+            mend = "Replace that by numbers or by missing values"
+            if holds_dates(value):
+                mend = "Convert dates with pandas.to_datetime, and subtract one from another"
+            raise IcenpyError(f"it needs numbers, but has the text {listing(strays)}. {mend}")
         return np.array([*map(parsed.get, value.levels), None], dtype=float)[value.codes]
     if isinstance(value, Basis):
         raise IcenpyError("it needs one column, not the several of poly(), bs() or ns()")
     if isinstance(value, Timed) and value.dates:
         raise IcenpyError(f"dates are not numbers. {DATES_MEND}")
     return value.values
+
+
+def holds_dates(value: Value) -> bool:
+    """Whether a vector is dates, or text that spells them."""
+    if isinstance(value, Factor):
+        words = [level for level in value.levels if read_number(level) is None]
+        return bool(words) and all(map(_DATE_TEXT.match, words))
+    return isinstance(value, Timed) and value.dates
 
 
 def read_number(text: str) -> float | None:

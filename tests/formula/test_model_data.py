@@ -177,10 +177,10 @@ def test_groups_are_the_observed_combinations(right, labels, numeric, timed):
     assert_array_equal(built.spec.build(timed[::-1]).group, built.group.codes[::-1])
 
 
-def test_changing_the_data_afterwards_changes_nothing(timed):
+def test_the_arrays_share_no_memory_with_the_data(timed):
     data = timed[["l", "u", "x", "z"]].assign(e=0.01)
     built = build("x + offset(z)", data, weights="z", entry="e")
     arrays = (built.lower, built.upper, built.x, built.offset, built.weights, built.entry)
     for name in data:
-        for array in (*arrays, built.frame[name].to_numpy()):
+        for array in arrays:
             assert not np.shares_memory(array, data[name].to_numpy())

@@ -36,6 +36,8 @@ def test_every_spelling_of_censoring_gives_the_same_bounds(left, below, above):
         ("Surv(t, e, type='left')", [(0, 1), (2, 2), (0, 3), (4, 4)]),
         ("Surv(t, t + 5, s, type='interval')", [(1, inf), (2, 2), (0, 3), (4, 9)]),
         ("cbind(t / 2, ifelse(e, t, Inf))", [(0.5, inf), (1, 2), (1.5, inf), (2, 4)]),
+        ("cs2ic(t, e)", [(1, inf), (0, 2), (3, inf), (0, 4)]),
+        ("icenReg::cs2ic(eventOccurred = s > 1, t)", [(1, inf), (2, inf), (0, 3), (0, 4)]),
         ("cbind(0, t)", [(0, 1), (0, 2), (0, 3), (0, 4)]),
     ],
 )
@@ -92,7 +94,11 @@ def test_an_impossible_row_is_named_by_its_label(lower, upper, entry, message):
         ("cbind(sqrt(l - 2), u)", "not defined"),
         ("cbind(l, text)", "'>9'"),
         ("cbind(l, factor(u))", "not a number"),
+        ("cs2ic(l)", "needs its argument eventOccurred"),
+        ("cs2ic(l, s / 3 + 1)", "not a status"),
         ("cbind(l, day)", "Subtract the date"),
+        ("cbind(day, day)", "write day - start in the formula"),
+        ("cbind(l, as.character(day))", r"to_datetime.*Subtract the date"),
         ("cbind(l, day - start)", "durations and others are plain"),
     ],
 )
@@ -120,6 +126,12 @@ def test_durations_are_read_in_days():
     )
     with pytest.raises(IcenpyError, match="plain numbers"):
         build("cbind(l, u)", data, entry=[1, 1])
+
+
+def test_equal_differences_of_dates_are_tied():
+    start = pd.date_range("2010-01-01 09:10", periods=50, freq="4001h")
+    data = {"start": start, "seen": start + pd.Timedelta(hours=7)}
+    assert set(bounds("cbind(0, seen - start)", data)) == {(0, 7 / 24)}
 
 
 def test_the_event_comes_after_entry():
