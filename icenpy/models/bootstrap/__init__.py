@@ -1,0 +1,1 @@
+"""The bootstrap, of rows or of clusters, for the maximum likelihood regressions."""

@@ -1,0 +1,1 @@
+"""Semiparametric proportional hazards and proportional odds."""

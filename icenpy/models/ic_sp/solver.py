@@ -1,0 +1,108 @@
+"""Maximum likelihood for a regression with a nonparametric baseline."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics import newton
+from icenpy.numerics.links import Link
+from icenpy.numerics.sample import Sample
+from icenpy.numerics.standardise import weighted_mean, whitener
+from icenpy.numerics.turnbull.cells import Cells, Closed, find_stratified_cells
+from icenpy.numerics.turnbull.climb import NewtonStep, climb, close_jumps, icm_step, newton_step
+from icenpy.numerics.turnbull.npmle import TOLERANCE, rough_curve
+from icenpy.numerics.turnbull.problem import Point, Problem
+from icenpy.numerics.turnbull.steps import Clusters
+
+# At a finite maximum the next Newton step is all but 0. Where the likelihood rises for ever
+# towards a limit, it moves some linear predictor by about 1 however long the climb has been.
+_LAST_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that defines a fit."""
+
+    sample: Sample
+    link: Link
+    closed: Closed
+    strata: Array | None
+    max_iterations: int
+
+
+@dataclass(frozen=True)
+class SemiparametricFit:
+    """A maximum. The solver's coefficients b are for whitened covariates: beta = matrix @ b."""
+
+    cells: Cells
+    last: NewtonStep
+    """The step from the maximum, which holds its information."""
+    matrix: Array
+    origin: Array
+    """The covariates, and then the offset, of the subject whose curve is the solver's v."""
+    offset_origin: float
+    unit: float
+    """The weight that the solver counts as 1."""
+    gap: float
+    iterations: int
+    loose: Array
+    """Directions of b, one a column, in which no maximum was found."""
+
+    @property
+    def point(self) -> Point:
+        return self.last.blocks.point
+
+    @property
+    def beta(self) -> Array:
+        return self.matrix @ self.point.beta
+
+    @property
+    def converged(self) -> bool:
+        return self.gap <= TOLERANCE and not self.loose.size
+
+    def clusters(self, codes: Array) -> Clusters:
+        """Each cluster's influence on b, through its rows' efficient scores."""
+        point, count = self.point, codes.max() + 1
+        drag = np.vstack([self.last.drag, np.zeros(point.beta.size)])
+        scores = (point.problem.x - drag[self.last.blocks.of_end].T) * point.first
+        owners = codes[point.problem.rows]
+        totals = np.array([np.bincount(owners, row, count) for row in scores]).reshape(-1, count)
+        return Clusters(codes, totals.T @ newton.invert_information(self.last.information))
+
+
+def fit_semiparametric(given: Specification, start: Array | None = None) -> SemiparametricFit:
+    """Maximise over the curve and the coefficients together, from the coefficients ``start``."""
+    sample, link = given.sample, given.link
+    unit = min(1.0, float(sample.weights.mean()))
+    weights = sample.weights / unit
+    origin, offset_origin = weighted_mean(sample.x, weights), weighted_mean(sample.offset, weights)
+    centred = sample.x - origin
+    matrix = link.sign * whitener(centred, weights)
+    cells = find_stratified_cells(sample.lower, sample.upper, given.closed, given.strata)
+    offset = link.sign * (sample.offset - offset_origin)
+    problem = Problem(link, cells, weights, centred @ (link.sign * matrix), offset)
+
+    b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
+    point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)
+    point, iterations = climb(icm_step(point), Point.violation, TOLERANCE, given.max_iterations)
+    rounding = np.diff(point.v, prepend=0) < 1e-9
+    point = close_jumps(point, rounding, Point.violation, TOLERANCE)
+    last, gap = newton_step(point, 1e-7), point.violation()
+
+    loose = newton.flat_directions(last.information)
+    if gap <= TOLERANCE and last.beta.size and problem.rows.size:
+        moves = last.beta @ problem.x + np.append(last.curve, 0)[last.blocks.of_end]
+        if np.abs(moves).max() > _LAST_STEP:
+            loose = np.column_stack([loose, last.beta / np.linalg.norm(last.beta)])
+    return SemiparametricFit(
+        cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, loose
+    )
+
+
+def refit(given: Specification, start: Array, weights: Array) -> Array | None:
+    """The coefficients under other weights, or None if they have no finite estimate."""
+    strata = None if given.strata is None else given.strata[weights > 0]
+    again = replace(given, sample=given.sample.reweighted(weights), strata=strata)
+    fit = fit_semiparametric(again, start)
+    return fit.beta if fit.converged else None

@@ -1,0 +1,124 @@
+"""The information of a point, with the curve held to its present blocks.
+
+Among the k blocks the information is a graph Laplacian plus a diagonal, with an edge for each
+two-sided row. Exact times make k grow with the rows, so a large system stays sparse.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from icenpy._typing import Array
+from icenpy.numerics.turnbull.problem import Point
+
+_LARGEST_DENSE = 500
+_COARSE_NODES = 200
+
+
+class Blocks:
+    """Minus the Hessian in the blocks and the coefficients: [[A, C], [C', D]]."""
+
+    def __init__(self, point: Point) -> None:
+        problem, v = point.problem, point.v
+        # A block that touches a stratum's fixed first or last value stays there.
+        sizes, firsts, lasts = np.diff(problem.starts), problem.starts[:-1], problem.starts[1:] - 1
+        self.moving = (v > np.repeat(v[firsts], sizes)) & (v < np.repeat(v[lasts], sizes))
+        opens = point.jumps & self.moving
+        self.heads = np.flatnonzero(opens)
+        """The first node of each block."""
+        self.point, self.size = point, len(self.heads)
+        self.of_node = np.where(self.moving, np.cumsum(opens) - 1, self.size)
+        """Each node's block; ``size`` for the nodes that stay."""
+        self.of_end = self.of_node.take(problem.nodes)
+        self.gradient = self.total(self.of_node, point.gradient)
+        # The sliver keeps A invertible where the likelihood is flat, as at an infinite estimate.
+        self.diagonal = self.total(self.of_node, point.curvature) * (1 + 1e-14) + 1e-14
+
+    def total(self, blocks: Array, values: Array) -> Array:
+        """Sum ``values`` by block."""
+        return np.bincount(blocks, values, self.size + 1)[:-1].astype(float, copy=False)
+
+    def coupling(self) -> tuple[Array, Array]:
+        """C (k, p) and D (p, p)."""
+        point, problem = self.point, self.point.problem
+        shift = -point.second
+        shift[problem.lower] -= point.mixed
+        shift[problem.upper] -= point.mixed
+        weighted = problem.x * shift
+        cross = np.array([self.total(self.of_end, row) for row in weighted])
+        return cross.reshape(len(weighted), self.size).T, weighted @ problem.x.T
+
+    @cached_property
+    def sparse(self) -> Any:
+        """A, as a sparse matrix."""
+        from scipy import sparse
+
+        problem, k = self.point.problem, self.size
+        ends = self.of_end[problem.lower], self.of_end[problem.upper]
+        edges = sparse.csr_array((self.point.mixed, ends), shape=(k + 1, k + 1))[:k, :k]
+        return sparse.diags_array(self.diagonal, format="csr") - edges - edges.T
+
+    def solve(self, right: Array, tolerance: float) -> Array:
+        """A^-1 right, for (k, r); ``tolerance`` is the relative error allowed if A is large."""
+        if self.size == 0 or right.size == 0:
+            return np.zeros_like(right)
+        if self.size > _LARGEST_DENSE:
+            return _conjugate_gradients(self.sparse, right, tolerance)
+        problem, side = self.point.problem, self.size + 1
+        pairs = self.of_end[problem.lower] * side + self.of_end[problem.upper]
+        edges = np.bincount(pairs, self.point.mixed, side * side).reshape(side, side)
+        triangle = -1.0 * edges[:-1, :-1].T
+        triangle.flat[::side] = self.diagonal
+        *_, solution, failed = lapack.dposv(triangle, right, lower=True, overwrite_a=True)
+        return right / self.diagonal[:, None] if failed else solution
+
+
+def hats(size: int, count: int) -> Any:
+    """A sparse (size, at most count) basis of piecewise linear functions, finer at the two ends."""
+    from scipy import sparse
+
+    if size <= count:
+        return sparse.eye_array(size, format="csr")
+    knots = np.unique(np.round((size - 1) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2))
+    place = np.interp(np.arange(size), knots, np.arange(knots.size))
+    left = np.minimum(place.astype(int), knots.size - 2)
+    values, columns = np.c_[left + 1 - place, place - left], np.c_[left, left + 1]
+    return sparse.csr_array((values.ravel(), columns.ravel(), 2 * np.arange(size + 1)))
+
+
+def _conjugate_gradients(matrix: Any, right: Array, tolerance: float) -> Array:
+    """Solve for all columns at once, which scipy's solver does not.
+
+    Exact times tie neighbouring blocks stiffly, which the tridiagonal part of the preconditioner
+    undoes; its coarse part undoes the smooth changes that wide intervals resist.
+    """
+    basis = hats(len(right), _COARSE_NODES)
+    restrict = basis.T.tocsr()
+    coarse = np.linalg.inv((restrict @ (matrix @ basis)).toarray())
+    diagonal, beside, _ = lapack.dpttrf(matrix.diagonal(), matrix.diagonal(1))
+
+    def precondition(residual: Array) -> Array:
+        return lapack.dpttrs(diagonal, beside, residual)[0] + basis @ (
+            coarse @ (restrict @ residual)
+        )
+
+    def dots(first: Array, second: Array) -> Array:
+        return np.maximum(np.einsum("ij,ij->j", first, second), 1e-300)
+
+    solution, residual = np.zeros_like(right), right.copy()
+    direction = precondition(residual)
+    error = dots(residual, direction)
+    goal = np.maximum(tolerance**2 * error, 1e-299)
+    for _ in range(1000):
+        if not (unfinished := error > goal).any():
+            break
+        image = matrix @ direction
+        length = unfinished * error / dots(direction, image)
+        solution += length * direction
+        residual -= length * image
+        smoothed = precondition(residual)
+        error, last = dots(residual, smoothed), error
+        direction = smoothed + error / last * direction
+    return solution

@@ -1,0 +1,183 @@
+"""The nonparametric maximum likelihood estimate (NPMLE) of one curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics.turnbull.cells import Cells, spanning
+from icenpy.numerics.turnbull.climb import climb, close_jumps, icm_step
+from icenpy.numerics.turnbull.problem import Point, Problem
+from icenpy.numerics.turnbull.scales import HazardScale, ProbabilityScale
+
+METHODS = ("auto", "emicm", "icm", "turnbull")
+TOLERANCE = 1e-9
+_NO_BETA = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Npmle:
+    """A fitted curve."""
+
+    cells: Cells
+    point: Point
+    """Its v is the distribution function, or the cumulative hazard if there is truncation."""
+    gap: float
+    """The distance from the optimality condition."""
+    converged: bool
+    iterations: int
+
+    @property
+    def cumhaz(self) -> Array:
+        """-log S at each node."""
+        return -np.log1p(-self.point.v) if self.cells.entry is None else self.point.v
+
+
+def fit_npmle(
+    cells: Cells,
+    weights: Array,
+    method: str = "auto",
+    tolerance: float = TOLERANCE,
+    max_iterations: int | None = None,
+) -> Npmle:
+    """Maximise the likelihood of one stratum's rows, by one of `METHODS`."""
+    rows, weights = _count_repeats(cells, weights)
+    curve = _Curve(rows, weights)
+    if method == "auto":
+        point = curve.at(rough_curve(rows, weights))
+        point, iterations = climb(icm_step(point), curve.gap, tolerance, max_iterations or 1000)
+    else:
+        step = {"turnbull": curve.em_cycle, "icm": icm_step, "emicm": curve.emicm_step}[method]
+        point = curve.at(np.linspace(0, 1, cells.size))
+        point, iterations = _repeat(step, point, curve.gap, tolerance, max_iterations or 100_000)
+    if converged := curve.gap(point) <= tolerance:
+        point = close_jumps(point, curve.vanishing(point), curve.gap, tolerance)
+    return Npmle(cells, point, curve.gap(point), converged, iterations)
+
+
+def unsurvived(cells: Cells) -> Array:
+    """The cells, bar the last, that no row is seen to survive. Truncation can leave such gaps."""
+    if cells.entry is None:
+        return np.zeros(0, dtype=np.intp)
+    survivors = spanning(cells.entry, cells.before, np.ones(len(cells.before)), cells.size)
+    return np.flatnonzero(survivors[1:-1] == 0) + 1
+
+
+def rough_curve(cells: Cells, weights: Array) -> Array:
+    """Each stratum's distribution function over the nodes, after a few EM steps."""
+    sizes, firsts = np.diff(cells.starts), cells.starts[:-1]
+    mass = np.repeat(1 / (sizes - 1), sizes)
+    mass[firsts] = 0
+    for _ in range(6):
+        running = np.cumsum(mass)
+        mass *= cells.covering(weights / (running[cells.after] - running[cells.before]))
+        mass /= np.repeat(np.add.reduceat(mass, firsts), sizes)
+        # However unequal the weights, every row keeps a probability that the sums can resolve.
+        np.maximum(mass, 1e-12 * len(firsts), out=mass)
+        mass[firsts] = 0
+    running = np.cumsum(mass)
+    running -= np.repeat(running[firsts], sizes)
+    return running / np.repeat(running[cells.starts[1:] - 1], sizes)
+
+
+class _Curve:
+    """One stratum's likelihood, on the scale where it is concave."""
+
+    def __init__(self, cells: Cells, weights: Array) -> None:
+        self.cells, self.weights = cells, weights
+        self.entering = None
+        if cells.entry is not None:
+            self.entering = np.bincount(cells.entry, weights, cells.size)
+        scale = ProbabilityScale() if self.entering is None else HazardScale()
+        self.problem = Problem(scale, cells, weights, linear=self.entering)
+
+    def at(self, cdf: Array) -> Point:
+        return self.problem.at(cdf if self.entering is None else -np.log1p(-cdf), _NO_BETA)
+
+    def cdf(self, point: Point) -> Array:
+        return point.v if self.entering is None else -np.expm1(-point.v)
+
+    def with_mass(self, mass: Array) -> Point:
+        running = np.concatenate([[0], np.cumsum(mass)])
+        return self.at(running / running[-1])
+
+    def slopes(self, point: Point) -> tuple[Array, Array]:
+        """Each cell's jump, and the derivative of the mean log-likelihood in it.
+
+        Without truncation that is sum_i a_ij / (n P_i) - 1, where a_ij says whether row i holds
+        cell j and P_i is the row's probability (Gentleman and Geyer 1994).
+        """
+        jumps = np.diff(point.v)
+        slopes = np.cumsum(point.gradient[:0:-1])[::-1] / self.problem.total
+        if self.entering is None:
+            return jumps, slopes - jumps @ slopes
+        return np.append(jumps[:-1], 0), slopes
+
+    def gap(self, point: Point) -> float:
+        """At the maximum no slope is positive, and the slope is 0 wherever there is a jump."""
+        jumps, slopes = self.slopes(point)
+        return float(np.max(np.maximum(slopes, -jumps * slopes)))
+
+    def vanishing(self, point: Point) -> Array:
+        """The nodes whose jump is on its way to 0."""
+        jumps, slopes = self.slopes(point)
+        return np.concatenate([[False], jumps < 1e-10 - 100 * slopes])
+
+    def em_step(self, point: Point) -> Point:
+        """Turnbull's (1976) self-consistency step."""
+        if self.entering is None:
+            mass, slopes = self.slopes(point)
+            mass = mass * np.maximum(1 + slopes, 0)
+        else:
+            cells, survival = self.cells, np.exp(-point.v)
+            seen = cells.covering(self.weights / (survival[cells.before] - survival[cells.after]))
+            # Each row stands for others that had the event before they could enter.
+            unseen = np.cumsum((self.entering[:-1] / survival[:-1])[:0:-1])[::-1]
+            mass = -np.diff(survival) * np.maximum(seen[1:] + np.append(unseen, 0), 0)
+        return self.with_mass(mass)
+
+    def em_cycle(self, point: Point) -> Point:
+        """Three EM steps, the last from the extrapolation of Varadhan and Roland (2008).
+
+        Alone, EM can take millions of steps to empty a cell.
+        """
+        second = self.em_step(first := self.em_step(point))
+        start, one, two = (np.diff(self.cdf(each)) for each in (point, first, second))
+        speed, bend = one - start, two - 2 * one + start
+        length = np.sqrt((speed @ speed) / (bend @ bend))
+        while 1 < length < np.inf:
+            # EM cannot refill a cell, so none may be emptied at a stroke.
+            mass = np.maximum(start + 2 * length * speed + length**2 * bend, two / 10)
+            trial = self.em_step(self.with_mass(mass))
+            if trial.value >= second.value:
+                return trial
+            length /= 4
+        return self.em_step(second)
+
+    def emicm_step(self, point: Point) -> Point:
+        """The hybrid of Wellner and Zhan (1997)."""
+        return self.em_step(icm_step(point))
+
+
+def _repeat(
+    step: Callable[[Point], Point],
+    point: Point,
+    gap: Callable[[Point], float],
+    tolerance: float,
+    max_iterations: int,
+) -> tuple[Point, int]:
+    for iteration in range(1, max_iterations + 1):
+        point = step(point)
+        if not gap(point) > tolerance:
+            return point, iteration
+    return point, max_iterations
+
+
+def _count_repeats(cells: Cells, weights: Array) -> tuple[Cells, Array]:
+    """Merge the rows that hold the same cells, where there are so few cells that most do."""
+    if cells.entry is not None or cells.size**2 > 4 * len(weights):
+        return cells, weights
+    totals = np.bincount(cells.before * cells.size + cells.after, weights)
+    pairs = np.flatnonzero(totals)
+    return replace(cells, before=pairs // cells.size, after=pairs % cells.size), totals[pairs]

@@ -1,0 +1,95 @@
+"""A fitted curve on its support alone, and its sampling errors there."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics.newton import square_root
+from icenpy.numerics.turnbull.blocks import Blocks, hats
+from icenpy.numerics.turnbull.cells import Cells
+from icenpy.numerics.turnbull.problem import Point
+
+# A curve with more levels than this has its errors worked out on a piecewise linear basis.
+_BASIS_SIZE = 1000
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The k + 1 cells of one stratum that carry mass, and the curve's k levels between them."""
+
+    lower: Array
+    upper: Array
+    levels: Array
+
+
+def steps_of(cells: Cells, point: Point, values: Array) -> list[Steps]:
+    """Each stratum's steps, with levels taken from ``values`` over the nodes."""
+    found = []
+    for first, stop in pairwise(cells.starts):
+        nodes = first + np.flatnonzero(point.jumps[first:stop])
+        found.append(Steps(cells.lower[nodes], cells.upper[nodes], values[nodes[:-1]]))
+    return found
+
+
+@dataclass(frozen=True)
+class LevelErrors:
+    """The error of one stratum's k levels: ``basis @ root @ z - drag @ (the error of beta)``.
+
+    z is standard normal, and independent of the error of beta.
+    """
+
+    basis: Any
+    root: Array
+    drag: Array
+
+    def variance(self) -> Array:
+        """(k,) That of the first part."""
+        # A row of the basis has two neighbouring entries, so three diagonals are all it meets.
+        from scipy import sparse
+
+        banded = sparse.csr_array(np.triu(np.tril(self.root @ self.root.T, 1), -1))
+        return np.asarray((self.basis @ banded).multiply(self.basis).sum(axis=1), dtype=float)
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """What a sandwich needs."""
+
+    codes: Array
+    """(n,)"""
+    influence: Array
+    """(clusters, p) Each cluster's share of the error of beta."""
+
+
+def level_errors(
+    blocks: Blocks, drag: Array, clusters: Clusters | None = None
+) -> list[LevelErrors]:
+    """Each stratum's errors, from the information of the model that has only its support."""
+    from scipy import sparse
+
+    point, found = blocks.point, []
+    if clusters is not None:
+        places = blocks.of_end, clusters.codes[point.problem.rows]
+        shape = blocks.size + 1, len(clusters.influence)
+        scores = sparse.csr_array((point.first, places), shape=shape)
+    for first, stop in pairwise(np.searchsorted(blocks.heads, point.problem.starts)):
+        basis, own = hats(stop - first, _BASIS_SIZE), drag[first:stop]
+        root = _inverse_root((basis.T @ blocks.sparse[first:stop, first:stop] @ basis).toarray())
+        if clusters is not None:
+            bread, totals = root @ root.T, basis.T @ scores[first:stop]
+            shared = bread @ (totals @ clusters.influence)
+            slope = shared @ np.linalg.pinv(clusters.influence.T @ clusters.influence)
+            root = square_root(bread @ (totals @ totals.T).toarray() @ bread - slope @ shared.T)
+            own = own - basis @ slope
+        found.append(LevelErrors(basis, root, own))
+    return found
+
+
+def _inverse_root(information: Array) -> Array:
+    """A root of the inverse. Directions without information get a huge variance, not none."""
+    scale = 1 / np.sqrt(np.diag(information))
+    curvature, directions = np.linalg.eigh(information * np.outer(scale, scale))
+    return scale[:, None] * (directions / np.sqrt(np.maximum(curvature, 1e-15))) @ directions.T

@@ -1,0 +1,257 @@
+"""What the results of `ic_np` and `ic_sp` share: the support, and limits for a step curve."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from icenpy._typing import Array, Data
+from icenpy.errors import listing, quiet, warn
+from icenpy.formula import ModelData, Rows
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps
+from icenpy.results.base import Facts
+from icenpy.results.curves import from_cumhaz
+from icenpy.results.frequentist import LikelihoodResult
+from icenpy.results.step_curves import REACHED, StepCurves, locate, strata_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PLOTTED_STEPS = 2000
+
+
+class SurvivalCurves(NamedTuple):
+    """icenReg's pair of tables, each with a row per support interval."""
+
+    Tbull_ints: pd.DataFrame
+    """The intervals: ``lower``, ``upper``, and the variables of any groups or strata."""
+    S_curves: pd.DataFrame
+    """Survival at the end of each, a column per subject; missing in other groups' intervals."""
+
+
+def from_origin(steps: Sequence[Steps], data: ModelData) -> list[Steps]:
+    """Start the curves at 0, if no finite bound is negative."""
+    if data.upper.min() < 0 or ((data.lower < 0) & (data.lower > -np.inf)).any():
+        return list(steps)
+    return [replace(one, lower=np.maximum(one.lower, 0)) for one in steps]
+
+
+class StepResult(LikelihoodResult):
+    """A fit whose baseline is nonparametric.
+
+    Attributes
+    ----------
+    iterations : int
+        How many the solver took.
+    optimality_gap : float
+        How far the fit is from the conditions that hold at the maximum, per observation.
+    """
+
+    _curves: StepCurves
+    iterations: int
+    optimality_gap: float
+
+    @abstractmethod
+    def _find_errors(self) -> list[LevelErrors]:
+        """The errors of each stratum's levels."""
+
+    def _beta_root(self) -> Array:
+        """A root (p, p) of the coefficients' covariance."""
+        return np.zeros((0, 0))
+
+    @property
+    @quiet
+    def support(self) -> pd.DataFrame:
+        """The intervals that carry mass: ``lower``, ``upper``, the baseline's ``mass``, any groups.
+
+        Equal bounds are a single time. How the mass lies within an interval is not determined.
+        """
+        rows = self._baseline_rows()
+        shifts = self._curves.shift(self._estimate[None], rows)[0]
+        masses = []
+        for steps, shift in zip(self._curves.steps, shifts, strict=True):
+            cumhaz = np.concatenate([[0], self._curves.link.cumhaz(steps.levels + shift), [np.inf]])
+            chance = np.where(cumhaz[:-1] < np.inf, -np.expm1(-np.diff(cumhaz)), 0)
+            masses.append(np.exp(-cumhaz[:-1]) * chance)
+        table = self._intervals()
+        table.insert(2, "mass", np.concatenate(masses))
+        return table
+
+    @quiet
+    def getSCurves(self, newdata: Data = None) -> SurvivalCurves:
+        """The support intervals, and each subject's survival probability at the end of each.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The subjects' covariates. The default is the baseline.
+
+        Returns
+        -------
+        Tbull_ints, S_curves : DataFrame
+            Both have a row per interval. ``S_curves`` has a column per subject.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> curves = ic.ic_np("cbind(L, R) ~ 1", ic.load_dataset("cosmesis")).getSCurves()
+        >>> curves.Tbull_ints.join(curves.S_curves).head(2).round(3)
+           lower  upper  baseline
+        0    4.0    5.0     0.955
+        1    6.0    7.0     0.931
+        """
+        rows, curves = self._rows(newdata), self._curves
+        shifts, parts = curves.shift(self._estimate[None], rows)[0], []
+        for stratum, steps in enumerate(curves.steps):
+            survival = np.exp(
+                -curves.link.cumhaz(np.append(steps.levels, np.inf)[:, None] + shifts)
+            )
+            parts.append(np.where((strata_of(rows) == stratum) & ~rows.missing, survival, np.nan))
+        return SurvivalCurves(self._intervals(), pd.DataFrame(np.vstack(parts), columns=rows.index))
+
+    def _intervals(self) -> pd.DataFrame:
+        steps, grouping = self._curves.steps, self._data.strata or self._data.group
+        table = pd.DataFrame(
+            {
+                end: np.concatenate([getattr(one, end) for one in steps])
+                for end in ("lower", "upper")
+            }
+        )
+        if grouping is None:
+            return table
+        strata = np.repeat(np.arange(len(steps)), [one.lower.size for one in steps])
+        groups = grouping.variables.iloc[strata].reset_index(drop=True)
+        clashes = {name: f"{name}_group" for name in ("lower", "upper", "mass")}
+        return table.join(groups.rename(columns=clashes))
+
+    @cached_property
+    def _errors(self) -> list[LevelErrors]:
+        return self._find_errors()
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        root = self._beta_root()
+        moves = rng.standard_normal((count, len(root))) @ root.T
+        parts = [self._estimate[: len(root)] + moves]
+        for steps, errors in zip(self._curves.steps, self._errors, strict=True):
+            own = errors.basis @ (errors.root @ rng.standard_normal((len(errors.root), count)))
+            parts.append(np.sort(steps.levels + own.T - moves @ errors.drag.T))
+        return np.hstack(parts)
+
+    def _limits(
+        self,
+        fun: str,
+        rows: Rows,
+        points: Array,
+        level: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Wald limits for the levels, and inside a cell the wider of those on its two sides."""
+        curves, root = self._curves, self._beta_root()
+        limits = np.empty((4, len(rows.index), points.size))
+        limits[:] = self._values(fun, self._estimate[None], rows, points)
+        shifts, strata = curves.shift(self._estimate[None], rows)[0], strata_of(rows)
+        variances = {one: self._errors[one].variance() for one in np.unique(strata[~rows.missing])}
+        for row in np.flatnonzero(~rows.missing):
+            steps, errors = curves.steps[strata[row]], self._errors[strata[row]]
+            lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.drag
+            variance = variances[strata[row]] + np.square(lever @ root).sum(axis=1)
+            reach = special.ndtri((1 + level) / 2) * np.sqrt(variance)
+            low, high = steps.levels + shifts[row] - reach, steps.levels + shifts[row] + reach
+            if fun == "quantile":
+                wanted = curves.link.from_cumhaz(-np.log1p(-points))
+                limits[2:, row] = _quantile_limits(steps, low, high, wanted, self._start())
+            else:
+                ends = _curve_limits(steps, low, high, points, self._start())
+                ends = np.sort(from_cumhaz(fun, curves.link.cumhaz(ends)), axis=0)
+                limits[2:, row] = np.where(np.isnan(limits[0, row]), np.nan, ends)
+        return limits
+
+    def _start(self) -> float:
+        """The time before which there is no event."""
+        if self._data.entry is not None and self._data.entry.min() > -np.inf:
+            return float(self._data.entry.min())
+        return 0.0 if min(one.lower[0] for one in self._curves.steps) >= 0 else -np.inf
+
+    def _rows_and_points(self, fun: str, asked: Any, newdata: Data) -> tuple[Rows, pd.Index]:
+        rows, points = super()._rows_and_points(fun, asked, newdata)
+        used = (self._curves.steps[one] for one in np.unique(strata_of(rows)[~rows.missing]))
+        starts = {one.upper[0] for one in used if one.lower[0] == -np.inf}
+        early = points[points > -np.inf].min()
+        if fun != "quantile" and (unknown := sorted(t for t in starts if early < t < np.inf)):
+            before = listing(f"{t:g}" for t in unknown)
+            warn(f"The fit does not describe times before {before}, so the curve is missing there.")
+        return rows, points
+
+    def _facts(self) -> Facts:
+        size = sum(one.lower.size for one in self._curves.steps)
+        return [
+            *super()._facts(),
+            ("Support intervals", f"{size:,}"),
+            ("Optimality gap", f"{self.optimality_gap:.1e}"),
+        ]
+
+    def _notes(self) -> list[str]:
+        holds_lower, holds_upper = self._curves.closed
+        ends = f"{'[' if holds_lower else '('}l, u{']' if holds_upper else ')'}"
+        return [
+            *super()._notes(),
+            f"Intervals are {ends}. Inside a support interval the data do not determine the "
+            "curve; it is interpolated linearly.",
+        ]
+
+    def _plot_times(self, rows: Rows, start: float, stop: float) -> Array:
+        smooth = super()._plot_times(rows, start, stop)
+        used = [self._curves.steps[one] for one in np.unique(strata_of(rows))]
+        ends = np.concatenate([end for one in used for end in (one.lower, one.upper)])
+        ends = np.unique(ends[(ends >= smooth[0]) & (ends <= smooth[-1])])
+        ends = ends[:: 1 + ends.size // _MOST_PLOTTED_STEPS]
+        sides = np.nextafter(ends, -np.inf), ends, np.nextafter(ends, np.inf)
+        return np.unique(np.clip(np.concatenate([smooth, *sides]), smooth[0], smooth[-1]))
+
+    def _decorate(self, ax: "Axes", fun: str, rows: Rows, colors: list[Any]) -> None:
+        """Shade the boxes inside which the curves are not determined."""
+        from matplotlib.collections import PolyCollection
+
+        start, stop = ax.lines[-1].get_xdata()[[0, -1]]  # type: ignore[index,call-overload]
+        for row, color in enumerate(colors):
+            steps = self._curves.steps[strata_of(rows)[row]]
+            shown = (steps.lower < steps.upper) & (steps.lower < stop) & (steps.upper > start)
+            shift = self._curves.shift(self._estimate[None], rows.take([row]))[0]
+            levels = np.concatenate([[-np.inf], steps.levels + shift, [np.inf]])
+            heights = from_cumhaz(fun, self._curves.link.cumhaz(levels))
+            left, right = np.maximum(steps.lower, start), np.minimum(steps.upper, stop)
+            corners = [(left, heights[:-1]), (right, heights[:-1]), (right, heights[1:])]
+            boxes = np.array([*corners, (left, heights[1:])]).transpose(2, 0, 1)
+            boxes = boxes[shown & np.isfinite(boxes).all(axis=(1, 2))]
+            shading = PolyCollection(list(boxes), facecolors=color, alpha=0.45, linewidths=0)
+            ax.add_collection(shading, autolim=False)
+
+
+def _curve_limits(steps: Steps, low: Array, high: Array, times: Array, start: float) -> Array:
+    """Limits (2, k) on the scale of the levels.
+
+    Before the first cell and after the last the estimate is on the edge of its range, where the
+    nearest level lends the other limit.
+    """
+    cell, share = locate(steps, times)
+    lows = np.concatenate([[-np.inf], low, low[-1:] if low.size else [-np.inf]])
+    highs = np.concatenate([high[:1] if high.size else [np.inf], high, [np.inf, np.inf]])
+    following = cell + (share != 0)
+    lower = np.minimum(lows[cell], lows[np.minimum(following, low.size + 1)])
+    upper = np.maximum(highs[cell], highs[following])
+    certain = (times <= start) & (cell == 0)
+    return np.array([np.where(times == np.inf, np.inf, lower), np.where(certain, -np.inf, upper)])
+
+
+def _quantile_limits(steps: Steps, low: Array, high: Array, wanted: Array, start: float) -> Array:
+    """The first times (2, k) at which the limits of `_curve_limits` reach the ``wanted`` levels."""
+    first = np.searchsorted(np.maximum.accumulate(high), wanted - REACHED)
+    last = np.searchsorted(np.maximum.accumulate(low), wanted - REACHED)
+    lower = np.where(first == 0, start, steps.lower[first])
+    return np.array([lower, np.append(steps.upper[:-1], np.inf)[last]])

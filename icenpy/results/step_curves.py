@@ -1,0 +1,113 @@
+"""Curves that fall only inside their support intervals, and linearly there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.formula import Rows
+from icenpy.numerics.links import Link
+from icenpy.numerics.turnbull.cells import Closed
+from icenpy.numerics.turnbull.steps import Steps
+from icenpy.results.curves import Curves
+
+# A level this close to a quantile's has reached it. Rounding must not send the median of a curve
+# that is flat at 1/2 to the far end of the flat.
+REACHED = 1e-9
+
+
+@dataclass(frozen=True)
+class StepCurves(Curves):
+    """theta is the coefficients, then each stratum's levels on the scale of ``link``.
+
+    The levels are those of a subject with covariates ``origin`` and offset ``offset_origin``.
+    """
+
+    link: Link
+    steps: Sequence[Steps]
+    closed: Closed
+    origin: Array
+    offset_origin: float = 0.0
+    smooth = False
+
+    def cumhaz(self, theta: Array, rows: Rows, times: Array, just_before: bool = False) -> Array:
+        def cumhaz(steps: Steps, levels: Array, shift: Array, times: Array) -> Array:
+            cell, share = locate(steps, times, just_before)
+            start, stop = self._ends(levels, shift, cell)
+            inside = start - np.log1p(share * np.expm1(start - stop))
+            return np.where((share == 0) | (start == stop), start, inside)
+
+        return self._by_stratum(cumhaz, theta, rows, times)
+
+    def time_at(self, theta: Array, rows: Rows, cumhaz: Array) -> Array:
+        def time_at(steps: Steps, levels: Array, shift: Array, cumhaz: Array) -> Array:
+            wanted = self.link.from_cumhaz(cumhaz) - shift - REACHED
+            by_draw = zip(
+                np.broadcast_to(levels, (len(wanted), levels.shape[1])), wanted, strict=True
+            )
+            cell = np.array([np.searchsorted(own[1:-2], goal) for own, goal in by_draw])
+            start, stop = self._ends(levels, shift, cell)
+            share = np.expm1(start - cumhaz) / np.expm1(start - stop)
+            share = np.where(cumhaz >= stop, 1.0, np.maximum(share, 0))
+            lower, upper = steps.lower[cell], steps.upper[cell]
+            inside = np.where(share == 1, upper, lower + share * (upper - lower))
+            return np.where(np.isinf(upper), np.inf, np.where(np.isinf(lower), -np.inf, inside))
+
+        return self._by_stratum(time_at, theta, rows, cumhaz)
+
+    def horizon(self, rows: Rows) -> Array:
+        ends = [one.lower[-1] if one.upper[-1] == np.inf else np.inf for one in self.steps]
+        return np.array(ends)[strata_of(rows)]
+
+    def cumhaz_at_ends(
+        self, theta: Array, rows: Rows, lower: Array, upper: Array
+    ) -> tuple[Array, Array]:
+        return (
+            self.cumhaz(theta, rows, lower, just_before=self.closed[0]),
+            self.cumhaz(theta, rows, upper, just_before=not self.closed[1]),
+        )
+
+    def shift(self, theta: Array, rows: Rows) -> Array:
+        """What each subject adds to the levels (d, m)."""
+        eta = theta[:, : self.origin.size] @ (rows.x - self.origin).T
+        return self.link.sign * (eta + rows.offset - self.offset_origin)
+
+    def _by_stratum(
+        self,
+        compute: Callable[[Steps, Array, Array, Array], Array],
+        theta: Array,
+        rows: Rows,
+        points: Array,
+    ) -> Array:
+        """``compute`` is given the levels between -inf and inf, and one more inf, as (d, k + 3)."""
+        shift, strata = self.shift(theta, rows)[:, :, None], strata_of(rows)
+        shape = np.broadcast_shapes(shift.shape, points.shape)
+        result, points = np.empty(shape), np.broadcast_to(points, (len(points), *shape[1:]))
+        edges = self.origin.size + np.cumsum([0, *(one.levels.size for one in self.steps)])
+        far = np.full((len(theta), 1), np.inf)
+        for stratum in np.unique(strata):
+            levels = np.hstack([-far, theta[:, edges[stratum] : edges[stratum + 1]], far, far])
+            own = strata == stratum
+            result[:, own] = compute(self.steps[stratum], levels, shift[:, own], points[:, own])
+        return result
+
+    def _ends(self, levels: Array, shift: Array, cell: Array) -> tuple[Array, Array]:
+        """The cumulative hazards before and after each cell."""
+        draw = np.arange(len(levels))[:, None, None]
+        start, stop = (self.link.cumhaz(levels[draw, end] + shift) for end in (cell, cell + 1))
+        return start, stop
+
+
+def strata_of(rows: Rows) -> Array:
+    """Which curve each subject follows."""
+    codes = rows.group if rows.strata is None else rows.strata
+    return np.zeros(len(rows.index), dtype=np.intp) if codes is None else codes
+
+
+def locate(steps: Steps, times: Array, just_before: bool = False) -> tuple[Array, Array]:
+    """How many cells lie behind each time, and what share of the next; NaN of an endless one."""
+    cell = np.searchsorted(steps.upper, times, "left" if just_before else "right")
+    lower, upper = np.append(steps.lower, np.inf)[cell], np.append(steps.upper, np.inf)[cell]
+    share = np.where(times == upper, 1.0, (times - lower) / (upper - lower))
+    return cell, np.where(times > lower, share, 0.0)
