@@ -9,7 +9,8 @@ import pytest
 
 import icenpy as ic
 
-REFERENCE = Path(__file__).parent / "reference"
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
 DOWNLOADED = {
     "aneurysm": "AA.data.rda",
     "hemophilia": "aidsCohort.rda",

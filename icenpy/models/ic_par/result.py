@@ -71,7 +71,7 @@ class ParametricResult(LikelihoodResult):
 
     def _use_resamples(self, draws: Array, cluster: Array | None) -> Array:
         deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-        self._root = np.linalg.qr(deviations, mode="r").T
+        self._root = np.linalg.qr(deviations).R.T
         reported = self._fit.frame.report(draws)
         self._coefficients = replace(self._coefficients, cov=np.atleast_2d(np.cov(reported.T)))
         return reported
