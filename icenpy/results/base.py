@@ -138,6 +138,7 @@ class Result(Predictions):
                 table[f"exp({column})"] = np.exp(table[column]).where(covariate)
         return table
 
+    @quiet
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The fit as a statsmodels ``Summary``: print it, or use ``as_html`` or ``as_latex``."""
         from icenpy.results import summary

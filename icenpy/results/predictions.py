@@ -9,7 +9,7 @@ import pandas as pd
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, check_count, make_rng
 from icenpy.errors import listing, quiet, warn
-from icenpy.formula import ModelData, Rows
+from icenpy.formula import ModelData, Rows, durations_in_days
 from icenpy.results.curves import (
     FUNCTIONS,
     Curves,
@@ -323,6 +323,8 @@ class Predictions(ABC):
         return self._data.spec.build(newdata, response=response)
 
     def _rows_and_points(self, fun: str, asked: Any, newdata: Data) -> tuple[Rows, pd.Index]:
+        if fun != "quantile":
+            asked = durations_in_days(asked, "q", self._data.time_unit)
         rows, points = self._rows(newdata), check_points(fun, asked)
         if fun != "quantile":
             horizon = self._curves.horizon(rows.take(np.flatnonzero(~rows.missing)))
