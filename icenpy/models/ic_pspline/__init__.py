@@ -1,0 +1,1 @@
+"""Smooth curves and proportional hazards from Bayesian P-splines."""

@@ -1,0 +1,169 @@
+"""What the P-spline model says about data that it cannot fit, or fits badly."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, counted, listing
+from icenpy.formula import ModelData, Rows
+from icenpy.models.ic_par.solver import Frame, fit_parametric
+from icenpy.models.ic_pspline.curves import SplineCurves
+from icenpy.models.ic_pspline.model import Spline
+from icenpy.numerics.baselines import BASELINES
+from icenpy.numerics.parametric import ParametricModel
+from icenpy.numerics.sample import Sample
+from icenpy.results.curves import from_cumhaz
+
+
+def stratum_codes(data: ModelData) -> Array:
+    """Each row's stratum; all 0 in a model without strata."""
+    return np.zeros(data.lower.size, np.intp) if data.strata is None else data.strata.codes
+
+
+def last_bound(lower: Array, upper: Array) -> float:
+    """The largest finite bound."""
+    return float(np.where(upper < np.inf, upper, lower).max())
+
+
+def require_proper_posterior(data: ModelData, sample: Sample, t_cens: float) -> None:
+    """Refuse a curve with no event, and coefficients that the likelihood does not hold in.
+
+    ``sample`` has been cut at ``t_cens``.
+    """
+    for own, where in _each_stratum(data):
+        if np.isinf(sample.upper[own]).all():
+            cut = not np.isinf(data.upper[own]).all()
+            raise IcenpyError(
+                f"No event{where} is known to have happened by t_cens={t_cens:g}, so the curve has "
+                "no finite estimate. "
+                + ("Use a later t_cens." if cut else "Merge that stratum with another.")
+            )
+        if not sample.lower[own].any():
+            raise IcenpyError(
+                f"Every lower bound{where} is 0, so nobody is known to have been free of the event "
+                "at any time, and the curve has no finite estimate."
+            )
+    if not data.names:
+        return
+    # Whether beta runs off does not depend on the baseline's shape, so an exponential one tells.
+    strata = stratum_codes(data)
+    dummies = strata[:, None] == np.arange(1, strata.max() + 1)
+    informative = (sample.lower > 0) | (sample.upper < np.inf)
+    wide = replace(sample, x=np.c_[dummies, sample.x]).take(informative)
+    model = ParametricModel("ph", BASELINES["exponential"])
+    loose = fit_parametric(Frame.of(model, wide, True), wide).undetermined[-len(data.names) :]
+    if loose.any():
+        raise IcenpyError(
+            f"There is no finite estimate of {listing(np.array(data.names)[loose], 10)}: the "
+            "likelihood is flat, or still rising, in that direction, and the coefficients have a "
+            "flat prior. A group with no event before t_cens, or with only left-censored rows, "
+            "does this: merge it with another or leave the term out."
+        )
+
+
+def cut_message(data: ModelData, t_cens: float) -> str | None:
+    """A warning if ``t_cens`` falls inside finite intervals."""
+    cut = (data.lower < t_cens) & (t_cens < data.upper) & (data.upper < np.inf)
+    if not cut.any():
+        return None
+    return (
+        f"t_cens={t_cens:g} cuts through {counted(data.weights[cut].sum(), 'finite interval')} "
+        f"(rows {listing(data.index[cut])}). Such a row counts as right-censored at its lower "
+        "bound, which makes zeta too low and survival too high near t_cens. Leave t_cens out to "
+        "keep every interval whole."
+    )
+
+
+def extrapolation_messages(data: ModelData, spline: Spline) -> Iterator[str]:
+    """A warning for each curve that runs on for more than a tenth of its range without data."""
+    for own, where in _each_stratum(data):
+        if (last := last_bound(data.lower[own], data.upper[own])) < 0.9 * spline.t_cens:
+            yield (
+                f"The data{where} end at {last:g}, so the curve from there to "
+                f"t_cens={spline.t_cens:g}, and zeta, are extrapolated."
+            )
+
+
+def no_shape_messages(data: ModelData, sample: Sample, spline: Spline) -> Iterator[str]:
+    """A warning for each curve whose unpenalised polynomial only the ridge holds in."""
+    for own, where in _each_stratum(data):
+        lower, upper = sample.lower[own], sample.upper[own]
+        bounds = np.unique(np.r_[lower, upper])
+        # The data tell F at each bound; zeta and the polynomial are difforder unknowns.
+        few = np.sum((bounds > 0) & (bounds < np.inf)) < spline.difforder
+        if lower.max() <= upper.min():
+            cause = "one time lies in, or at the end of, every interval"
+        elif few and not (lower == upper).any():
+            cause = f"there are fewer distinct times than difforder={spline.difforder}"
+        else:
+            continue
+        yield (
+            f"The shape of the density{where} has no finite estimate, because {cause}. "
+            "Between the observed times the curves show the prior alone: do not use them."
+        )
+
+
+def prior_pull_message(data: ModelData, log_cumhaz: Array, beta: Array) -> str | None:
+    """A warning if zeta's prior moves a coefficient, from draws of c (d, S) and beta (d, p).
+
+    The covariance with a log prior is the change in the posterior mean per unit of its power.
+    """
+    log_prior = np.sum(log_cumhaz - np.exp(log_cumhaz), axis=1)
+    pull = np.abs((log_prior - log_prior.mean()) @ (beta - beta.mean(axis=0))) / len(beta)
+    pull /= beta.std(axis=0)
+    if not (moved := pull > 0.5).any():
+        return None
+    return (
+        f"The uniform prior of zeta moves {listing(np.array(data.names)[moved])} by about "
+        f"{pull[moved].max():.1f} posterior standard deviations, because the baseline subject is "
+        "all but sure to have the event by t_cens. Put the baseline at a subject of lower risk, "
+        "with center=True, another reference level or shifted covariates."
+    )
+
+
+def misfit_messages(
+    data: ModelData, sample: Sample, curves: SplineCurves, theta: Array
+) -> Iterator[str]:
+    """A warning for each curve that plainly misses the data, at the parameters ``theta`` (Q,).
+
+    If the model holds, a row's chance of an event by time t given its interval has the mean
+    F(t | x). The sum of the differences is compared with its standard error, at 25 times.
+    """
+    strata = stratum_codes(data)
+    for own, where in _each_stratum(data):
+        part = sample.take(own)
+        rows = Rows(part.x, part.offset, ~own[own], data.index[own], strata=strata[own])
+        bounds = np.r_[part.lower, part.upper]
+        bounds = bounds[(bounds > 0) & (bounds < np.inf)]
+        times = np.quantile(bounds, np.linspace(0.02, 0.98, 25), method="nearest")
+        lower, upper = part.lower[:, None], part.upper[:, None]
+        start, stop, at = (
+            curves.cumhaz(theta[None], rows, when[None])[0] for when in (lower, upper, times[None])
+        )
+        inside = np.expm1(start - at) / np.expm1(start - np.where(upper < np.inf, stop, np.inf))
+        given = np.where(times >= upper, 1.0, np.where(times <= lower, 0.0, inside))
+        fitted, total = from_cumhaz("cdf", at), part.weights.sum()
+        gap = part.weights @ (given - fitted)
+        # The 2 allows for times before any event, where the squares understate the variance.
+        error = np.sqrt(part.weights @ (given - fitted) ** 2 + 2)
+        if (far := np.abs(gap) > np.maximum(4 * error, 0.02 * total)).any():
+            worst = np.where(far, np.abs(gap), 0).argmax()
+            yield (
+                f"The curve{where} does not follow the data: it has "
+                f"{part.weights @ fitted[:, worst] / total:.0%} of the events by time "
+                f"{times[worst]:.4g}, where the intervals suggest "
+                f"{part.weights @ given[:, worst] / total:.0%}. The density may change faster than "
+                f"knots {curves.spline.t_cens / (curves.spline.n_knots - 1):.3g} apart can follow. "
+                "Raise n_knots and n_bins, or fit the square root of very skewed times."
+            )
+
+
+def _each_stratum(data: ModelData) -> Iterator[tuple[Array, str]]:
+    """Each stratum's rows, and the words that place a message there."""
+    if data.strata is None:
+        yield np.ones(data.lower.size, bool), ""
+        return
+    for code, label in enumerate(data.strata.labels):
+        yield data.strata.codes == code, f" in stratum {label}"

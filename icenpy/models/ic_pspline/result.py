@@ -1,0 +1,204 @@
+"""What a P-spline fit adds to the shared Bayesian result."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data
+from icenpy.arguments import check_between, check_flag
+from icenpy.errors import IcenpyError, counted, quiet
+from icenpy.formula import ModelData, Rows
+from icenpy.models.controls import bayesControls
+from icenpy.models.ic_pspline.curves import SplineCurves
+from icenpy.models.ic_pspline.model import TAU_RATE, TAU_SHAPE, end_study
+from icenpy.numerics.sample import Sample
+from icenpy.results.base import Facts
+from icenpy.results.bayesian import BayesianResult, Posterior
+from icenpy.results.curves import evaluate, summarise_draws
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PSplineResult(BayesianResult):
+    """The result of `ic_pspline`.
+
+    Besides the coefficients, `samples` has ``zeta``, the baseline's chance of the event by
+    ``t_cens``, and the penalty ``tau``. With strata they are ``zeta[level]`` and ``tau[level]``.
+
+    Attributes
+    ----------
+    t_cens : float
+        The time up to which the fit describes the curves.
+    n_knots, n_bins, difforder : int
+        As given.
+    center : bool
+        Whether the baseline is at the covariate means.
+    """
+
+    _title = "Bayesian P-spline model"
+    _curves: SplineCurves
+
+    def __init__(
+        self,
+        data: ModelData,
+        curves: SplineCurves,
+        posterior: Posterior,
+        controls: bayesControls,
+        center: bool,
+    ) -> None:
+        spline = curves.spline
+        self.t_cens, self.n_knots, self.n_bins = spline.t_cens, spline.n_knots, spline.n_bins
+        self.difforder, self.center = spline.difforder, center
+        super().__init__(
+            data, curves, posterior, controls, origin=curves.origin if center else None
+        )
+
+    @quiet
+    def hazard_ratio(self, a: Data, b: Data, q: Any, ci_level: float = 0.95) -> pd.DataFrame:
+        """The hazard of subject ``a`` over that of subject ``b``, with pointwise credible limits.
+
+        The ratio changes with time if the two are in different strata. Within a stratum it is
+        constant, by the model's assumption.
+
+        Parameters
+        ----------
+        a, b : DataFrame or dict
+            The covariates and stratum of one subject each.
+        q : float or array_like
+            Times, from 0 to `t_cens`.
+        ci_level : float
+            The level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``q``, and the posterior ``mean``, ``median``, ``lower`` and ``upper`` limit.
+            Where few events happen the posterior is very skewed: report the median.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> data = ic.load_dataset("cosmesis")
+        >>> fit = ic.ic_pspline("cbind(L, R) ~ strata(group)", data, seed=1)
+        >>> ratio = fit.hazard_ratio({"group": ["RCT"]}, {"group": ["RT"]}, [6, 24])
+        >>> (ratio["lower"] > 1).tolist()
+        [False, True]
+        """
+        level = check_between("ci_level", ci_level, 0, 1)
+        pair = self._subject(a, "a"), self._subject(b, "b")
+        times = self._rows_and_points("hazard", q, a)[1].to_numpy()
+        if (times < 0).any():
+            raise IcenpyError(f"There is no hazard before time 0; q has {times.min():g}.")
+        limits = self._ratio_limits(pair, times, level)
+        table = pd.DataFrame(
+            np.c_[times, limits.T], columns=["q", "mean", "median", "lower", "upper"]
+        )
+        return table.rename_axis(columns=f"Hazard ratio, {100 * level:g}% limits")
+
+    @quiet
+    def plot_hazard_ratio(
+        self,
+        a: Data,
+        b: Data,
+        cis: bool = True,
+        ci_level: float = 0.9,
+        ax: "Axes | None" = None,
+        *,
+        xlim: tuple[float, float] | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Plot the posterior median of `hazard_ratio` against time, on a log scale.
+
+        Parameters
+        ----------
+        a, b : DataFrame or dict
+            The covariates and stratum of one subject each.
+        cis, ci_level, ax, xlim, **style
+            As in `plot`.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> data = ic.load_dataset("cosmesis")
+        >>> fit = ic.ic_pspline("cbind(L, R) ~ strata(group)", data, seed=1)
+        >>> fit.plot_hazard_ratio({"group": ["RCT"]}, {"group": ["RT"]}).get_yscale()
+        'log'
+        """
+        from icenpy.models.ic_pspline.ratio_plot import draw_ratio, ratio_label
+        from icenpy.results import plots
+
+        level = check_between("ci_level", ci_level, 0, 1)
+        pair = self._subject(a, "a"), self._subject(b, "b")
+        start, stop = plots.time_range(self._data, xlim)
+        if stop <= 0 or start >= self.t_cens:
+            raise IcenpyError(f"xlim must overlap the fitted times, 0 to {self.t_cens:g}.")
+        times = np.linspace(max(start, 0), min(stop, self.t_cens), 201)
+        limits = self._ratio_limits(pair, times, level)
+        band = limits[2:] if check_flag("cis", cis) else None
+        label = ratio_label(a, b, self._data.spec.columns)
+        return draw_ratio(ax, times, limits[1], band, label, self._data.time_unit, style)
+
+    def _subject(self, newdata: Data, name: str) -> Rows:
+        rows = self._rows(newdata)
+        if len(rows.index) != 1:
+            raise IcenpyError(
+                f"{name} must describe one subject; it has {counted(len(rows.index), 'row')}."
+            )
+        if rows.missing.any():
+            raise IcenpyError(f"{name} has a missing value, so it has no hazard. Fill it in.")
+        return rows
+
+    def _ratio_limits(self, pair: tuple[Rows, Rows], times: Array, level: float) -> Array:
+        """The mean, median and limits (4, k)."""
+
+        def limits(part: Array) -> Array:
+            top, bottom = (evaluate(self._curves, "hazard", self._theta, one, part) for one in pair)
+            if pair[0].strata is None or np.array_equal(pair[0].strata, pair[1].strata):
+                # The baseline cancels, even where its hazard underflows to 0.
+                ratio = np.divide(*(self._curves.risk(self._theta, one) for one in pair))
+                return summarise_draws(np.where(np.isnan(top), np.nan, ratio)[:, 0], level)
+            return summarise_draws((top / bottom)[:, 0], level)
+
+        return np.hstack([limits(part) for part in np.array_split(times, 1 + times.size // 256)])
+
+    def _pointwise(self, draws: Array) -> Array:
+        data = self._data
+        sample = end_study(Sample.of(data), self.t_cens)
+        strata = None if data.strata is None else data.strata.codes
+        rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=strata)
+        return self._curves.log_likelihood(self._theta[draws], rows, sample.lower, sample.upper)
+
+    def _mixing_advice(self, names: Sequence[str]) -> str:
+        return (
+            f"{super()._mixing_advice(names)} If the data say little about the shape of the "
+            "curve, difforder=2 leaves less of it free."
+        )
+
+    def _facts(self) -> Facts:
+        return [
+            ("Model", "proportional hazards" if self._data.names else "density estimate"),
+            ("t_cens", f"{self.t_cens:g}"),
+            ("Knots, bins", f"{self.n_knots}, {self.n_bins}"),
+            ("Order of differences", f"{self.difforder}"),
+            *super()._facts(),
+        ]
+
+    def _notes(self) -> list[str]:
+        data, flat = self._data, "coefficients flat; " if self._data.names else ""
+        notes = [
+            *super()._notes(),
+            "zeta is the baseline's chance of the event by t_cens, and tau the roughness penalty.",
+            f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {TAU_RATE:g}).",
+        ]
+        if late := data.weights[(data.upper > self.t_cens) & (data.upper < np.inf)].sum():
+            notes.append(
+                f"Counted as right-censored, for ending after t_cens: {counted(late, 'event')}."
+            )
+        return notes
