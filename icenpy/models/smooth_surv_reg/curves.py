@@ -52,6 +52,11 @@ class MixtureCurves(Curves):
         location, scale = self.location_and_scale(theta, rows)
         return np.exp(location + scale * self._each(self._error_at, theta, cumhaz))
 
+    def errors(self, theta: Array, rows: Rows, *times: Array) -> Array:
+        """The values of e that go with each array (m,) of ``times``, for one ``theta`` (P,)."""
+        location, scale = self.location_and_scale(theta[None], rows)
+        return (np.log(times) - location[..., 0]) / scale[..., 0]
+
     def error_density(self, theta: Array, e: Array) -> Array:
         """The density (2) of the errors, (d, k) at the points ``e`` (k,)."""
         return np.exp(self._each(self._log_density, theta, e[None, None]))[:, 0]
@@ -91,7 +96,7 @@ class MixtureCurves(Curves):
         log_tail = np.log(np.einsum("ng,ng->n", np.exp(a), special.ndtr(places)))
         if (far := log_tail < _UNDERFLOW).any():
             log_tail[far] = _log_sum(a[far] + special.log_ndtr(places[far]))
-        return log_tail
+        return np.minimum(log_tail, 0.0)
 
     def _cumhaz(self, a: Array, e: Array) -> Array:
         log_tail = self._log_tail(a, e, np.where(e < 0, 1.0, -1.0))
@@ -120,6 +125,7 @@ class MixtureCurves(Curves):
             newton = done | ((np.abs(step) < (above - below) / 2) & np.isfinite(step))
             e[going] = np.where(newton, at - step, (below + above) / 2)
             going = going[~done & (above - below > 1e-5 * tolerance)]
+        e[going] = np.nan
         return e
 
 

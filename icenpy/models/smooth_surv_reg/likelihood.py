@@ -23,6 +23,7 @@ _BLOCK = 16_000
 _NARROW = 2e-6
 # exp is slow where it underflows. Beside a largest term of 1, this one is nothing.
 _NEGLIGIBLE = -300.0
+_FAINT = 1e-24
 _ROOT_2, _ROOT_2PI = np.sqrt(2), np.sqrt(2 * np.pi)
 
 
@@ -63,9 +64,11 @@ class Likelihood:
     """The log-likelihood on the scale of time. ``sample.x`` and ``z`` include their intercepts."""
 
     def __init__(self, mixture: Mixture, sample: Sample, z: Array) -> None:
-        self.mixture, self.total = mixture, float(sample.weights.sum())
+        self.mixture = mixture
         self.p, self.q = sample.x.shape[1], z.shape[1]
         self._blocks = tuple(_blocks(sample, z, max(64, _BLOCK // mixture.knots.size)))
+        # A row (0, inf) says nothing, and is in no block.
+        self.total = sum(float(block.weights.sum()) for block in self._blocks)
 
     def __call__(self, regression: Array, a: Array) -> Derivatives:
         """At the coefficients (p + q,) and the normalised log weights ``a`` (g,)."""
@@ -136,7 +139,10 @@ def _censored(mixture: Mixture, a: Array, e: Array, signs: tuple[int, ...]) -> _
     # Twice the probability: 2 c for a knot inside the interval, less or plus the tails.
     shares = np.exp(np.clip(relative, _NEGLIGIBLE, 0.0))
     shares *= 2.0 * ~np.signbit(v).any(axis=0)
-    shares -= np.copysign(special.erfcx(np.abs(v)) * bells, v).sum(axis=0)
+    # erfcx takes most of the time, and most knots are too far from an end to need it.
+    near, tails = np.flatnonzero(bells > _FAINT), np.zeros(v.shape)
+    tails.ravel()[near] = special.erfcx(np.abs(v.ravel()[near]))
+    shares -= np.copysign(tails * bells, v).sum(axis=0)
     total = shares.sum(axis=0)
     shares /= total
     bells *= (-2 / (sd * _ROOT_2PI) * sign / total)[:, None, :]

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # Every point of every draw sums over all the knots.
 _BAND_DRAWS = 1000
+# Models whose AICs differ by less than this are about equally well supported.
+_AIC_MARGIN = 2.0
 
 
 class SmoothSurvResult(LikelihoodResult):
@@ -62,6 +64,18 @@ class SmoothSurvResult(LikelihoodResult):
         self.lognormal_aic = -2 * found.normal_llf + 2 * k
         if fit.failure:
             self._warn(wording.no_fit_message(data, names, fit), ConvergenceWarning)
+        else:
+            for caution in wording.cautions(self):
+                self._warn(caution)
+
+    @property
+    def errors_look_normal(self) -> bool:
+        """Whether `lognormal_aic` exceeds `aic` by at most 2. It is a guide, not a test.
+
+        Only a search that let the density bend, by trying a lambda of 1 or less, can say so.
+        """
+        bent = any(fit.smoothing <= 1 and not fit.failure for fit in self._search.fits)
+        return bent and self.lognormal_aic <= self.aic + _AIC_MARGIN
 
     @property
     def bse_asymptotic(self) -> pd.Series:
@@ -144,10 +158,9 @@ class SmoothSurvResult(LikelihoodResult):
         3 -2.838 -1.525  interval
         """
         rows = self._data.fitted
-        location, scale = self._curves.location_and_scale(self._estimate[None], rows)
-        times = np.column_stack([rows.lower, rows.upper])  # type: ignore[list-item]
-        lower, upper = ((np.log(times) - location[0]) / scale[0]).T
-        kinds = [times[:, 0] == times[:, 1], np.isinf(upper), np.isinf(lower)]
+        times = np.array([rows.lower, rows.upper])
+        lower, upper = self._curves.errors(self._estimate, rows, *times)
+        kinds = [rows.lower == rows.upper, np.isinf(upper), np.isinf(lower)]
         censoring = np.select(kinds, ["exact", "right", "left"], "interval")
         return pd.DataFrame({"lower": lower, "upper": upper, "censoring": censoring}, rows.index)
 

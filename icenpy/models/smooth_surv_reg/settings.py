@@ -10,6 +10,8 @@ from icenpy.errors import IcenpyError, listing
 from icenpy.models.smooth_surv_reg.mixture import Mixture
 
 _MOST_KNOTS = 500
+# Past this, the rounding of the log weights outweighs the likelihood.
+_LARGEST_LAMBDA = 1e12
 _EXAMPLE = "such as np.linspace(-6, 6, 41)"
 
 
@@ -22,6 +24,11 @@ def choose_lambdas(lambdas: Any) -> Array:
         raise IcenpyError(
             f"lambdas must be positive; got {listing(f'{v:g}' for v in values[values <= 0])}. "
             "If they are logarithms, give np.exp of them."
+        )
+    if values.max() > _LARGEST_LAMBDA:
+        raise IcenpyError(
+            f"lambdas must be at most {_LARGEST_LAMBDA:g}, by which the fit has reached its limit; "
+            f"got {values.max():g}."
         )
     return np.unique(values)[::-1]
 

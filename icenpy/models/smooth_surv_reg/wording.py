@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from icenpy.errors import counted, listing
-from icenpy.formula import ModelData
+from icenpy.errors import counted, listing, quiet
+from icenpy.formula import ModelData, Rows
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit
 from icenpy.results.diagnoses import no_estimate_message
 
 if TYPE_CHECKING:
     from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 
-# Models whose AICs differ by less than this are about equally well supported.
-_AIC_MARGIN = 2.0
 # On a knot 6 SD out, this weight is already 4% of the errors' variance.
 _HEAVY_END = 1e-3
+# With sdspline this share of the gap, the density ripples by 8% from knot to knot.
+_LEAST_OVERLAP = 0.4
 
 
 def no_fit_message(data: ModelData, names: Sequence[str], fit: PenalisedFit) -> str:
@@ -36,6 +36,32 @@ def no_fit_message(data: ModelData, names: Sequence[str], fit: PenalisedFit) -> 
     )
 
 
+def cautions(result: "SmoothSurvResult") -> Iterator[str]:
+    """Warnings that the mixture is too coarse for a converged fit to be trusted."""
+    mixture = result._search.mixture
+    if mixture.sd < _LEAST_OVERLAP * (gap := np.diff(mixture.knots).max()):
+        yield (
+            f"sdspline={mixture.sd:g} is small beside the gap of {gap:.3g} between knots, so the "
+            "density has a spike at each knot. The likelihood may have many maxima, and the "
+            "standard errors may be far too small. The default is two thirds of the gap."
+        )
+    if result.mixture["weight"].max() > 0.5 and (rows := _outlying(result)):
+        yield (
+            f"In rows {listing(rows)} the error lies at the outermost knots, which has stretched "
+            "the scale until one component holds most of the data. Check those rows; if they are "
+            "right, use knots that are wider in range and closer together."
+        )
+
+
+@quiet
+def _outlying(result: "SmoothSurvResult") -> list[object]:
+    """The rows whose errors are known to lie beyond the last knots but one."""
+    data, knots = result._data, result._search.mixture.knots
+    rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, data.extra)
+    lower, upper = result._curves.errors(result._estimate, rows, data.lower, data.upper)
+    return list(data.index[(lower > knots[-2]) | (upper < knots[1])])
+
+
 def notes(result: "SmoothSurvResult") -> Iterator[str]:
     """The sentences under the summary."""
     mixture, data = result._search.mixture, result._data
@@ -51,10 +77,10 @@ def notes(result: "SmoothSurvResult") -> Iterator[str]:
     if not result.converged:
         return
     yield from _search_notes(result)
-    if (ends := result.mixture["weight"].iloc[[0, -1]].sum()) > _HEAVY_END:
+    if _outlying(result) or result.mixture["weight"].iloc[[0, -1]].sum() > _HEAVY_END:
         yield (
-            f"The outermost knots carry {100 * ends:.2g}% of the weight, so the intercept, the "
-            "scale and expected times may depend on where the knots end. Compare wider knots."
+            "The errors reach the outermost knots, so the intercept, the scale and expected "
+            "times may depend on where the knots end. Compare a fit with a wider range of knots."
         )
     if missing := list(result.params.index[result.bse_asymptotic.isna()]):
         yield (
@@ -75,10 +101,9 @@ def _search_notes(result: "SmoothSurvResult") -> Iterator[str]:
     if len(table) > 1 and table["chosen"].iloc[-1] and table["aic"].notna().iloc[0]:
         yield "It is the smallest that was tried, so the density may be rough; see plot_errors."
     comparison = f"With normal errors the AIC is {result.lognormal_aic:.3f}"
-    if result.lognormal_aic > result.aic + _AIC_MARGIN:
-        yield f"{comparison}, which is worse by {result.lognormal_aic - result.aic:.1f}."
-    elif len(usable) > 1 and usable["lambda"].min() <= 1:
-        # Only a search that let the density bend can speak for the normal one.
-        yield f"The errors look normal. {comparison}, so a log-normal model fits about as well."
+    if result.errors_look_normal:
+        yield f"The errors look normal. {comparison}, so a log-normal model will do."
+    elif (gain := result.lognormal_aic - result.aic) > 0.05:
+        yield f"{comparison}, which is worse by {gain:.1f}."
     else:
         yield f"{comparison}."
