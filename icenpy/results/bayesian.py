@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from icenpy._typing import Array, Data, Seed
+from icenpy._typing import Array, Seed
 from icenpy.arguments import check_count, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, listing, quiet
 from icenpy.formula import ModelData, Rows
@@ -87,8 +87,13 @@ class BayesianResult(Result):
                 "another parameter of this model. Rename the column."
             )
         self._mixing = diagnose(self._chains)
-        if (unmixed := self._mixing.short_of(*_MIXED)).any():
-            self._warn(self._unmixed_message(unmixed), ConvergenceWarning)
+        failure, unmixed = self._known_failure(), self._mixing.short_of(*_MIXED)
+        messages = [failure] if failure else []
+        if unmixed.any():
+            advice = [] if failure else [self._mixing_advice(list(self._columns[unmixed]))]
+            messages += [self._unmixed_message(unmixed), *advice]
+        if messages:
+            self._warn(" ".join(messages), ConvergenceWarning)
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -158,6 +163,10 @@ class BayesianResult(Result):
     def _pointwise(self, draws: Array) -> Array:
         """The unweighted log-likelihood (d, n) of `_data`'s rows, at these rows of `_theta`."""
 
+    def _known_failure(self) -> str | None:
+        """What the model knows to be wrong with the draws, however well they seem to mix."""
+        return None
+
     def _mixing_advice(self, names: Sequence[str]) -> str:
         """What to do about chains that have not mixed in these columns of `samples`."""
         return "Run longer chains, with more samples and burnIn in bayesControls."
@@ -176,7 +185,7 @@ class BayesianResult(Result):
         return (
             f"The chains have not mixed for {listing(parts, 10)}, so the results are not to be "
             f"trusted: R-hat must be at most {_MIXED[0]} and the effective sample at least "
-            f"{_MIXED[1]}. {self._mixing_advice(list(self._columns[unmixed]))}"
+            f"{_MIXED[1]}."
         )
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -217,14 +226,6 @@ class BayesianResult(Result):
 
         # Many points are taken in parts, since each is held for every draw.
         return np.hstack([values(part) for part in np.array_split(points, 1 + points.size // 256)])
-
-    @quiet
-    def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
-        rows, points = self._rows_and_points(fun, asked, newdata)
-        return pd.DataFrame(self._fitted(fun, rows, points.to_numpy()), rows.index, points)
-
-    def _plot_lines(self, fun: str, rows: Rows, times: Array) -> Array:
-        return self._fitted(fun, rows, times)
 
     def _event_times(
         self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool

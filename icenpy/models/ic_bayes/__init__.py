@@ -1,0 +1,1 @@
+"""Bayesian parametric regression, with the user's own prior."""

@@ -1,0 +1,155 @@
+"""The function `ic_bayes`."""
+
+from collections.abc import Callable
+from pickle import PicklingError
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array, Data, Seed
+from icenpy.arguments import check_flag, make_rng
+from icenpy.errors import IcenpyError, quiet
+from icenpy.formula import build_model_data
+from icenpy.models.controls import bayesControls, resolve_controls
+from icenpy.models.ic_bayes.posterior import Prior
+from icenpy.models.ic_bayes.result import BayesianParametricResult
+from icenpy.models.ic_bayes.solver import sample_posterior
+from icenpy.models.ic_par.api import choose_model
+from icenpy.models.ic_par.solver import Frame
+from icenpy.numerics.sample import Sample
+from icenpy.parallel import resolve_jobs
+from icenpy.results import diagnoses
+
+DEFAULTS = bayesControls(
+    samples=8000,
+    chains=4,
+    useMLE_start=True,
+    burnIn=500,
+    samplesPerUpdate=100,
+    initSD=0.1,
+    updateChol=True,
+    acceptRate=0.25,
+    thin=1,
+)
+
+
+@quiet
+def ic_bayes(
+    formula: str,
+    data: Data,
+    logPriorFxn: Callable[[Array], float] | None = None,
+    model: str = "ph",
+    dist: str = "weibull",
+    weights: Any = None,
+    controls: bayesControls | None = None,
+    useMCores: bool = False,
+    *,
+    entry: Any = None,
+    center: bool = False,
+    n_jobs: int | None = None,
+    seed: Seed = None,
+    progress: bool = True,
+) -> BayesianParametricResult:
+    """Fit a parametric regression model to interval-censored times, with your own prior.
+
+    The models, baselines and parameters are those of `ic_par`. The posterior is sampled by
+    adaptive block Metropolis, mixed with independence proposals.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula such as ``"cbind(l, u) ~ grp + age"``, for events in (l, u]. It may have
+        ``offset(x)``.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns.
+    logPriorFxn : callable, optional
+        Takes an array of all the parameters, in the order of ``coef()`` and counted from 0, and
+        returns their log prior density up to a constant; ``-inf`` rules a point out. The default
+        is flat.
+    model : {"ph", "po", "aft"}
+        How the covariates act.
+    dist : {"weibull", "exponential", "gamma", "lnorm", "loglogistic", "generalgamma"}
+        The baseline.
+    weights : str or array_like, optional
+        Frequencies, or the name of their column: a weight of 2 is the row twice.
+    controls : bayesControls, optional
+        The sampler's settings. The defaults are ``samples=8000, chains=4, useMLE_start=True,
+        burnIn=500, samplesPerUpdate=100, initSD=0.1, updateChol=True, acceptRate=0.25, thin=1``.
+    useMCores : bool
+        Whether to run the chains on all cores.
+    entry : str or array_like, optional
+        Left truncation: the times at which the subjects came under observation.
+    center : bool
+        Whether the baseline is the subject at the covariate means, as in icenReg, rather than the
+        one whose covariates are all 0. A prior on the baseline's parameters is about that subject.
+    n_jobs : int, optional
+        The number of joblib's workers. The draws do not depend on it.
+    seed : int or Generator, optional
+        Makes the draws repeatable.
+    progress : bool
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    BayesianParametricResult
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains have not mixed, or the posterior is improper.
+
+    Examples
+    --------
+    >>> import icenpy as ic
+    >>> def prior(x):  # normal: log_shape with SD 0.5, and the coefficient with SD 1
+    ...     return -2 * (x[0] - 0.7) ** 2 - x[2] ** 2 / 2
+    >>> fit = ic.ic_bayes("cbind(l, u) ~ grp", ic.load_dataset("mice"), prior, seed=1)
+    >>> fit.MAP.round(2)
+    log_shape    0.7
+    log_scale    7.0
+    grpge        0.7
+    dtype: float64
+    """
+    parametric, center = choose_model(model, dist), check_flag("center", center)
+    if logPriorFxn is not None and not callable(logPriorFxn):
+        raise IcenpyError(
+            "logPriorFxn, the third argument, must be a function of the parameters or None; got "
+            f"{logPriorFxn!r:.60}."
+        )
+    controls, rng = _settings(controls), make_rng(seed)
+    n_jobs, progress = resolve_jobs(n_jobs, useMCores), check_flag("progress", progress)
+    model_data = build_model_data(
+        formula, data, fitter="ic_bayes", weights=weights, entry=entry, specials=("offset",)
+    )
+    flat = logPriorFxn is None
+    if flat and np.isinf(model_data.upper).all():
+        raise IcenpyError(
+            "Every row is right-censored, so with the flat prior there is no posterior "
+            "distribution. Check the upper bounds, or give logPriorFxn a proper prior."
+        )
+
+    sample, names = Sample.of(model_data), (*parametric.baseline.names, *model_data.names)
+    prior = None if logPriorFxn is None else Prior(logPriorFxn, names)
+    frame = Frame.of(parametric, sample, center)
+    try:
+        fit = sample_posterior(frame, sample, prior, controls, rng, n_jobs, progress)
+    except PicklingError as error:
+        raise IcenpyError(
+            "logPriorFxn holds something that cannot be sent to other processes, such as an open "
+            "file or a lock. Remove that, or use n_jobs=1."
+        ) from error
+    result = BayesianParametricResult(model_data, fit, dist, center, flat, controls)
+    if not (center or parametric.closed) and (far := diagnoses.far_baseline_message(model_data)):
+        result._warn(far)
+    return result
+
+
+def _settings(asked: bayesControls | None) -> bayesControls:
+    """The controls in full. A default may be spelt out, but a change must have an effect."""
+    controls = resolve_controls(asked, DEFAULTS, "ic_bayes")
+    if controls.useMLE_start and controls.initSD != DEFAULTS.initSD:
+        raise IcenpyError("initSD is used only with useMLE_start=False. Set both, or neither.")
+    for name in ("samplesPerUpdate", "acceptRate"):
+        if controls.burnIn == 0 and getattr(controls, name) != getattr(DEFAULTS, name):
+            raise IcenpyError(f"{name} steers the tuning in burn-in, so it needs a burnIn above 0.")
+    return controls

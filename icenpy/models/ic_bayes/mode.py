@@ -1,0 +1,142 @@
+"""Finding the posterior's mode and its spread there, with no derivatives of the prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.models.ic_bayes.posterior import LogPosterior
+from icenpy.numerics import newton
+
+# For the prior's finite differences, in standardised parameters.
+_STEP = 2e-4
+# Where the posterior is flat, the first proposals have an SD of 10 standardised units.
+_LEAST_CURVATURE = 0.01
+_SEARCH_ROUNDS, _SEARCH_BATCH = 80, 250
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The highest point found. Near it the covariance is about ``root @ root.T``."""
+
+    theta: Array
+    log_density: float
+    root: Array
+
+
+def find_support(posterior: LogPosterior, theta: Array, rng: np.random.Generator) -> Array:
+    """``theta``, or if the prior excludes it, a point that the prior allows."""
+    if posterior(theta[None])[0] > -np.inf:
+        return theta
+    frame, allowed = posterior.frame, False
+    params = frame.report(theta)
+    for _ in range(_SEARCH_ROUNDS):
+        points = frame.unreport(_guesses(params, frame.model.size, rng))
+        points = points[posterior.log_prior(points) > -np.inf]
+        values = posterior.lenient(points)
+        if (values > -np.inf).any():
+            return points[values.argmax()]
+        allowed |= len(points) > 0
+    if allowed:
+        raise IcenpyError(
+            "The data are impossible at every point tried that logPriorFxn allows. Check that the "
+            "prior is in the data's unit of time, and that it takes log_scale and the like as logs."
+        )
+    raise IcenpyError(
+        f"logPriorFxn is -inf at all {_SEARCH_ROUNDS * _SEARCH_BATCH:,} points tried, around "
+        f"{np.array2string(params, precision=3)} and around 0. It must return the log of the "
+        "density, for the parameters in the order of coef(). If its range is very narrow, replace "
+        "the hard bounds by a steep penalty, which shows the sampler the way."
+    )
+
+
+def find_mode(posterior: LogPosterior, start: Array, units: Array) -> Mode:
+    """Climb from ``start``. A move by any column of ``units`` is large, whatever the data."""
+
+    def objective(u: Array) -> tuple[float, Array, Array]:
+        theta = start + units @ u
+        value, gradient, hessian = _prior_derivatives(posterior, theta, units)
+        if not np.isfinite(value):
+            return value, gradient, hessian
+        own = posterior.likelihood.derivatives(theta)
+        return value + own[0], gradient + own[1] @ units, hessian + units.T @ own[2] @ units
+
+    found = newton.maximise(objective, np.zeros(start.size), max_iterations=60)
+    theta = start + units @ found.theta
+    if found.converged or posterior.prior is None:
+        return Mode(theta, found.value, units @ _root(found.information))
+
+    # A bound or a kink of the prior has stopped Newton's method.
+    from scipy.optimize import minimize
+
+    for _ in range(2):
+        root = _probed_root(posterior, theta, units)
+        simplex = np.vstack([np.zeros(start.size), 2 * np.eye(start.size)])
+        crawl = minimize(
+            lambda u, theta, root: -posterior.lenient((theta + root @ u)[None])[0],
+            simplex[0],
+            (theta, root),
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "adaptive": True, "xatol": 0.01, "fatol": 1e-3},
+        )
+        theta = theta + root @ crawl.x
+    return Mode(theta, -float(crawl.fun), _probed_root(posterior, theta, units))
+
+
+def _guesses(params: Array, n_baseline: int, rng: np.random.Generator) -> Array:
+    """Reported parameters near ``params`` or near 0, on many scales.
+
+    A prior often bounds many coefficients alike, so some guesses give them one sign and one scale.
+    """
+    shape = _SEARCH_BATCH, params.size
+    guesses = np.empty(shape)
+    for part in (slice(n_baseline), slice(n_baseline, None)):
+        own, size = params[part], guesses[:, part].shape
+        noise = rng.standard_normal(size) * 10 ** rng.uniform(-3, 1.7, (size[0], 1))
+        kind = rng.integers(4, size=(size[0], 1))
+        noise = np.where(kind < 2, noise, np.abs(noise) * (2 * kind - 5))
+        moved = rng.random(size) < rng.choice([0.2, 0.5, 1.0], (size[0], 1))
+        near = rng.random(size) < rng.choice([0.0, 0.5, 1.0], (size[0], 1))
+        guesses[:, part] = np.where(moved, noise + own * near, own)
+    return guesses
+
+
+def _prior_derivatives(
+    posterior: LogPosterior, theta: Array, units: Array
+) -> tuple[float, Array, Array]:
+    """The log prior, with its gradient and Hessian along the columns of ``units``."""
+    size, value = theta.size, float(posterior.log_prior(theta[None])[0])
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
+    if posterior.prior is None or value == -np.inf:
+        return value, gradient, hessian
+    moves, (i, j) = _STEP * units.T, np.triu_indices(size, 1)
+    points = theta + np.vstack([moves, -moves, moves[i] + moves[j]])
+    up, down, both = np.split(posterior.log_prior(points) - value, [size, 2 * size])
+    hessian[i, j] = hessian[j, i] = both - up[i] - up[j]
+    return value, (up - down) / (2 * _STEP), (hessian + np.diag(up + down)) / _STEP**2
+
+
+def _root(information: Array) -> Array:
+    """A root of the inverse of ``information``, made positive definite."""
+    curvature, directions = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
+    return directions / np.sqrt(np.maximum(np.abs(curvature), _LEAST_CURVATURE)) @ directions.T
+
+
+def _probed_root(posterior: LogPosterior, theta: Array, units: Array) -> Array:
+    """The likelihood's covariance, narrowed in each reported parameter as the posterior is."""
+    frame = posterior.frame
+    root = units @ _root(-units.T @ posterior.likelihood.derivatives(theta)[2] @ units)
+    reported = frame.jacobian(theta) @ root
+    # The SD of each parameter given the others, and distances of 4 of these down to 1e-6.
+    spread, ladder = 1 / np.linalg.norm(np.linalg.inv(reported), axis=0), 4 * 0.5 ** np.arange(23)
+    params, top = frame.report(theta), posterior.lenient(theta[None])[0]
+    widths = np.zeros(theta.size)
+    for place, axis in enumerate(np.diag(spread)):
+        for side in (ladder, -ladder):
+            values = posterior.lenient(frame.unreport(params + np.outer(side, axis)))
+            widths[place] += ladder[values > top - 2.5].max(initial=ladder[-1])
+    # A normal density stays that near its top over a width of 4 SDs.
+    added = np.sqrt(np.maximum((4 / widths) ** 2 - 1, 0)) / spread
+    narrowing = added[:, None] * reported
+    return root @ _root(np.eye(theta.size) + narrowing.T @ narrowing)

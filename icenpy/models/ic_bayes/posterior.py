@@ -1,0 +1,94 @@
+"""The log posterior: the parametric likelihood, and a prior that the user wrote."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, listing
+from icenpy.models.ic_par.solver import Frame
+from icenpy.numerics.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Prior:
+    """``logPriorFxn``, with its answers checked."""
+
+    function: Callable[[Array], Any]
+    names: Sequence[str]
+
+    def __call__(self, params: Array) -> float:
+        try:
+            answer = self.function(params.copy())
+        except Exception as error:  # the user's code may raise anything
+            raise self._error(f"raised {type(error).__name__}: {error}", params) from error
+        if not isinstance(answer, float):
+            answer = self._as_number(answer, params)
+        if not answer < np.inf:
+            raise self._error(f"returned {'NaN' if np.isnan(answer) else 'inf'}", params)
+        return answer
+
+    def _as_number(self, answer: object, params: Array) -> float:
+        values = np.asarray(answer, dtype=None if np.isscalar(answer) else object).ravel()
+        if values.size > 1:
+            raise self._error(f"returned {values.size} values, not their sum", params)
+        if values.size == 0 or np.asarray(values[0]).dtype.kind not in "iuf":
+            raise self._error(f"returned {answer!r}", params)
+        return float(values[0])
+
+    def _error(self, event: str, params: Array) -> IcenpyError:
+        places = (
+            f"x[{place}] = {value:.6g} ({name})"
+            for place, (name, value) in enumerate(zip(self.names, params, strict=True))
+        )
+        return IcenpyError(
+            f"logPriorFxn {event}, at {listing(places, 12)}. It must take the array x of all "
+            "parameters and return one number: the log density, or -inf outside the prior's range."
+        )
+
+
+@dataclass(frozen=True)
+class LogPosterior:
+    """The log posterior (d,) at points (d, P), in the working parameters of ``frame``.
+
+    `Frame.report` only shifts the location by a function of the other parameters. Its Jacobian is
+    1, so a density in the reported parameters is the same density in the working ones.
+    """
+
+    frame: Frame
+    likelihood: Likelihood
+    prior: Prior | None
+    remote: float = -np.inf
+    """Where the log-likelihood is below this, a prior that fails counts as -inf.
+
+    Heavy-tailed proposals reach points so absurd that a sound prior overflows there.
+    """
+
+    def __call__(self, theta: Array) -> Array:
+        values = self._log_prior(theta, self.remote)
+        if (allowed := values > -np.inf).any():
+            values[allowed] += self.likelihood.values(theta[allowed])
+        return np.where(values < np.inf, values, -np.inf)
+
+    def lenient(self, theta: Array) -> Array:
+        """The log posterior for searches, which roam: every failure of the prior is -inf."""
+        return replace(self, remote=np.inf)(theta)
+
+    def log_prior(self, theta: Array) -> Array:
+        """The log prior (d,) for searches: every failure is -inf."""
+        return self._log_prior(theta, np.inf)
+
+    def _log_prior(self, theta: Array, remote: float) -> Array:
+        values = np.zeros(len(theta))
+        if self.prior is None:
+            return values
+        for place, params in enumerate(self.frame.report(theta)):
+            try:
+                values[place] = self.prior(params)
+            except IcenpyError:
+                if remote < np.inf and self.likelihood.values(theta[[place]])[0] >= remote:
+                    raise
+                values[place] = -np.inf
+        return values

@@ -1,0 +1,83 @@
+"""Sampling the posterior of a parametric model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.models.controls import bayesControls
+from icenpy.models.ic_bayes.mode import find_mode, find_support
+from icenpy.models.ic_bayes.posterior import LogPosterior, Prior
+from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails
+from icenpy.models.ic_bayes.views import first_proposal
+from icenpy.models.ic_par.solver import Frame, _Basis, _rough_start, fit_parametric
+from icenpy.numerics.likelihood import Likelihood
+from icenpy.numerics.mcmc.chains import run_chains
+from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
+from icenpy.numerics.sample import Sample
+
+# A log-likelihood this far below that at the mode carries no posterior mass.
+_REMOTE = 50.0
+
+
+@dataclass(frozen=True)
+class BayesianFit:
+    """Chains and a mode, in the working parameters of ``frame``."""
+
+    frame: Frame
+    theta: Array
+    """(chains, draws, P)"""
+    rates: Array
+    """A row of `Rates` for each chain."""
+    mode: Array
+    undetermined: Array
+    """Which parameters have no finite maximum likelihood estimate."""
+    tails: list[Tail]
+
+
+def sample_posterior(
+    frame: Frame,
+    sample: Sample,
+    prior: Prior | None,
+    controls: bayesControls,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progress: bool,
+) -> BayesianFit:
+    """Find the mode, run the chains from around it, and look for mass that they missed."""
+    working = frame.working(sample)
+    posterior = LogPosterior(frame, Likelihood(frame.model, working), prior)
+    units = _Basis(frame.model, working).matrix
+    mle = fit_parametric(frame, sample)
+    from_mle = controls.useMLE_start and mle.converged
+    start = mle.theta if from_mle else _rough_start(frame.model, working, posterior.likelihood)
+    mode = find_mode(posterior, find_support(posterior, start, rng), units)
+    remote = posterior.likelihood.values(mode.theta[None])[0] - _REMOTE
+    posterior = replace(posterior, remote=remote)
+
+    ridges = follow_ridges(posterior, mle) if mle.converged else []
+    improper = any(ridge.endless(mode) for ridge in ridges) or (prior is None and not mle.converged)
+    # initSD is in the reported parameters.
+    cold_root = controls.initSD * np.linalg.inv(frame.jacobian(mode.theta))
+    sampler = AdaptiveMetropolis(
+        posterior,
+        first_proposal(posterior, mode, proper=not improper),
+        walk_root=mode.root if controls.useMLE_start else cold_root,
+        draws=controls.per_chain,
+        burn_in=controls.burnIn,
+        thin=controls.thin,
+        window=controls.samplesPerUpdate,
+        learn=controls.updateChol,
+        accept_rate=controls.acceptRate,
+    )
+    iterations = controls.burnIn + controls.thin * controls.per_chain
+    chains = run_chains(sampler, controls.chains, iterations, rng, n_jobs=n_jobs, progress=progress)
+
+    theta = np.concatenate([chain.draws for chain in chains])
+    log_densities = np.concatenate([chain.log_densities for chain in chains])
+    tails = missed_tails(ridges, mode, theta, explored_mass(theta, log_densities))
+    if log_densities.max() > mode.log_density + 1e-6:
+        mode = find_mode(posterior, theta[log_densities.argmax()], units)
+    rates = np.array([chain.rates for chain in chains])
+    theta = theta.reshape(controls.chains, controls.per_chain, -1)
+    return BayesianFit(frame, theta, rates, mode.theta, mle.undetermined, tails)

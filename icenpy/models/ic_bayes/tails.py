@@ -1,0 +1,122 @@
+"""Looking for posterior mass far from the mode, where chains may never go.
+
+The likelihood of censored times need not vanish as the baseline's shape goes to 0 or infinity. With
+current status data it tends to that of a curve which is level in time, and a flat prior then gives
+no distribution at all. Whether a chain finds that plateau is a matter of luck, so it is sought
+directly: by following the ridge of the likelihood, and integrating the posterior across it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from icenpy._typing import Array
+from icenpy.models.ic_bayes.mode import Mode
+from icenpy.models.ic_bayes.posterior import LogPosterior
+from icenpy.models.ic_par.solver import ParametricFit
+from icenpy.numerics import newton
+
+# The ridge is followed in steps of 1, which is a factor of 22,000 in all for a log shape.
+_STEPS = 10
+_MATERIAL = np.log(0.05)
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A direction in which the posterior has mass that the chains do not represent."""
+
+    place: int
+    rising: bool
+    """Whether the parameter goes up, not down."""
+    endless: bool
+    """Whether the mass goes on as far as it was followed."""
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The log marginal posterior of one parameter, at ``values`` leading away from its MLE."""
+
+    place: int
+    sign: int
+    values: Array
+    masses: Array
+
+    def endless(self, mode: Mode) -> bool:
+        """Whether there is still mass at the far end, and as much as anywhere on the way."""
+        return bool(self.masses[-1] > max(_mass_near(mode) + _MATERIAL, self.masses.max() - 1))
+
+
+def follow_ridges(posterior: LogPosterior, mle: ParametricFit) -> list[Ridge]:
+    """Both directions of each parameter of the baseline's shape."""
+    family, ridges = posterior.frame.model.baseline, []
+    for place in (place for place in (family.scale, family.shape) if place is not None):
+        for sign in (-1, 1):
+            masses = list(_follow_ridge(posterior, mle, place, sign))
+            values = mle.theta[place] + sign * np.arange(1, _STEPS + 1)
+            masses += [-np.inf] * (_STEPS - len(masses))
+            ridges.append(Ridge(place, sign, values, np.array(masses)))
+    return ridges
+
+
+def explored_mass(draws: Array, log_densities: Array) -> float:
+    """A bound on the log of the mass that draws (d, P) cover: no law has more entropy than the
+    normal with its covariance."""
+    count, size = draws.shape
+    if count <= size:
+        return -np.inf
+    root = np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(count), mode="r")
+    return float(log_densities.mean() + size / 2 + _log_volume(root))
+
+
+def missed_tails(ridges: list[Ridge], mode: Mode, theta: Array, explored: float) -> list[Tail]:
+    """The ridges that have no end, or much mass beyond all the draws ``theta`` (d, P)."""
+    tails = []
+    for ridge in ridges:
+        unvisited = ridge.sign * ridge.values > (ridge.sign * theta[:, ridge.place]).max() + 0.5
+        beyond = np.logaddexp.reduce(ridge.masses[unvisited])
+        if ridge.endless(mode) or beyond > max(_mass_near(mode), explored) + _MATERIAL:
+            tails.append(Tail(ridge.place, ridge.sign > 0, ridge.endless(mode)))
+    return tails
+
+
+def _follow_ridge(
+    posterior: LogPosterior, mle: ParametricFit, place: int, sign: int
+) -> Iterator[float]:
+    """The log marginal posterior of one parameter at each step from the MLE, while it matters."""
+    theta, free = mle.theta.copy(), np.arange(mle.theta.size) != place
+    cov = mle.root @ mle.root.T
+    # Each step can widen the ridge by a factor of e in the location and in every coefficient.
+    widening = theta.size - 1 if posterior.frame.model.kind == "aft" else 1
+    hopeless = mle.llf - widening * _STEPS - 15
+    units = np.zeros((theta.size, theta.size - 1))
+    units[free] = np.linalg.cholesky(cov[free][:, free])
+    for _ in range(_STEPS):
+        theta[place] += sign
+
+        def objective(
+            u: Array, theta: Array = theta, units: Array = units
+        ) -> tuple[float, Array, Array]:
+            value, gradient, hessian = posterior.likelihood.derivatives(theta + units @ u)
+            return value, gradient @ units, units.T @ hessian @ units
+
+        found = newton.maximise(objective, np.zeros(theta.size - 1), max_iterations=40)
+        if not found.converged or found.value < hopeless:
+            return
+        theta = theta + units @ found.theta
+        across = units @ newton.square_root(newton.invert_information(found.information))
+        # The prior is averaged across the ridge by the unscented rule: two points on each axis.
+        points = theta + np.sqrt(theta.size - 1) * np.vstack([across.T, -across.T])
+        prior = special.logsumexp(posterior.log_prior(points)) - np.log(len(points))
+        yield found.value + _log_volume(across[free]) + prior
+        units = 10 * across
+
+
+def _mass_near(mode: Mode) -> float:
+    return mode.log_density + _log_volume(mode.root)
+
+
+def _log_volume(root: Array) -> float:
+    """The log integral of a normal curve of height 1 and covariance ``root @ root.T``."""
+    return float(np.linalg.slogdet(np.sqrt(2 * np.pi) * root)[1])
