@@ -10,7 +10,7 @@ import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, check_flag, make_rng
-from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, quiet, warn
+from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, counted, quiet, warn
 from icenpy.formula import ModelData, Rows
 from icenpy.results.curves import FUNCTIONS, Curves
 from icenpy.results.predictions import Predictions
@@ -224,7 +224,7 @@ class Result(Predictions):
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
-        head = f"<{self._title}: {self.formula}, {self.nobs:,.10g} observations{state}>"
+        head = f"<{self._title}: {self.formula}, {counted(self.nobs, 'observation')}{state}>"
         return f"{head}\n{self.params.to_string()}" if len(self.params) else head
 
     @abstractmethod

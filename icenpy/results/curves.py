@@ -92,9 +92,16 @@ def event_times(
 
     NaN where the model gives the interval no probability.
     """
-    shares = shares[:, :, None]
+    if len(theta) == 1:  # Then the draws are points on one curve.
+        return _quantiles_within(curves, theta, rows, shares.T[None], bounds)[0].T
+    return _quantiles_within(curves, theta, rows, shares[:, :, None], bounds)[:, :, 0]
+
+
+def _quantiles_within(
+    curves: Curves, theta: Array, rows: Rows, shares: Array, bounds: tuple[Array, Array] | None
+) -> Array:
     if bounds is None:
-        return curves.time_at(theta, rows, -np.log1p(-shares))[:, :, 0]
+        return curves.time_at(theta, rows, -np.log1p(-shares))
     lower, upper = (bound[None, :, None] for bound in bounds)
     horizon = curves.horizon(rows)[:, None]
     start, stop = curves.cumhaz_at_ends(theta, rows, np.minimum(lower, horizon), upper)
@@ -108,7 +115,7 @@ def event_times(
         times = np.clip(times, np.nextafter(lower, np.inf), upper)
     else:
         times = np.where(gain > 0, np.clip(times, lower, upper), np.nan)
-    return np.where(lower == upper, lower, np.where(undescribed, np.inf, times))[:, :, 0]
+    return np.where(lower == upper, lower, np.where(undescribed, np.inf, times))
 
 
 def summarise_draws(draws: Array, level: float) -> Array:
