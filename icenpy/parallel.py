@@ -58,7 +58,8 @@ def run_tasks(
 
     sizes = [1] * len(tasks) if sizes is None else sizes
     streams = get_active_backend()[0].supports_return_generator
-    runner = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    # joblib maps large arrays into its workers read-only unless told to copy on write.
+    runner = Parallel(n_jobs, return_as="generator" if streams else "list", mmap_mode="c")
     outcomes = []
     with progress_bar(sum(sizes), description, progress) as bar:
         finished = runner(delayed(_run)(work, task) for task in tasks)
