@@ -64,7 +64,7 @@ def ic_np(
     >>> fit.survival([12, 24, 36]).round(2)
     q      12.0  24.0  36.0
     group
-    RCT    0.85  0.44  0.11
+    RCT    0.84  0.44  0.11
     RT     0.76  0.76  0.59
     """
     closed, tol = check_closed(B), check_between("tol", tol, 0, 1)

@@ -9,7 +9,7 @@ from icenpy.formula import build_model_data
 from icenpy.models.bootstrap.resample import bootstrap
 from icenpy.models.ic_np.api import check_closed
 from icenpy.models.ic_sp.result import SemiparametricResult
-from icenpy.models.ic_sp.solver import Specification
+from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
 from icenpy.numerics.links import LINKS
 from icenpy.numerics.sample import Sample
 from icenpy.parallel import resolve_jobs
@@ -27,7 +27,7 @@ def ic_sp(
     B: Any = (0, 1),
     *,
     center: bool = False,
-    maxIter: int = 200,
+    maxIter: int = MAX_ITERATIONS,
     n_jobs: int | None = None,
     seed: Seed = None,
     progress: bool = True,

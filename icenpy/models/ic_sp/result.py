@@ -10,7 +10,7 @@ import pandas as pd
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
-from icenpy.models.ic_sp.solver import Specification, fit_semiparametric, refit
+from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, fit_semiparametric, refit
 from icenpy.numerics import newton
 from icenpy.numerics.parametric import MODELS
 from icenpy.numerics.turnbull.steps import LevelErrors, level_errors, steps_of
@@ -19,6 +19,15 @@ from icenpy.results.diagnoses import no_estimate_message, without
 from icenpy.results.frequentist import LikelihoodResult
 from icenpy.results.nonparametric import StepResult, from_origin
 from icenpy.results.step_curves import StepCurves
+
+
+def fitted_curves(
+    data: ModelData, given: Specification, fit: SemiparametricFit
+) -> tuple[StepCurves, Array]:
+    """A fit's curves, and their parameters."""
+    steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
+    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin)
+    return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
 
 
 class SemiparametricResult(StepResult):
@@ -55,11 +64,9 @@ class SemiparametricResult(StepResult):
         self._root = fit.matrix @ newton.square_root(cov)
         self._undetermined = newton.moved_by(fit.loose, fit.matrix)
 
-        steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
         super().__init__(
             data,
-            StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin),
-            np.concatenate([fit.beta, *(one.levels for one in steps)]),
+            *fitted_curves(data, given, fit),
             Coefficients(data.names, fit.beta, self._cov(), RATIOS[model]),
             origin=fit.origin if center else None,
         )

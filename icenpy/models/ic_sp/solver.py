@@ -15,6 +15,7 @@ from icenpy.numerics.turnbull.npmle import TOLERANCE, rough_curve
 from icenpy.numerics.turnbull.problem import Point, Problem
 from icenpy.numerics.turnbull.steps import Clusters
 
+MAX_ITERATIONS = 200
 # At a finite maximum the next Newton step is all but 0. Where the likelihood rises for ever
 # towards a limit, it moves some linear predictor by about 1 however long the climb has been.
 _LAST_STEP = 0.01

@@ -1,0 +1,1 @@
+"""Plots for choosing a baseline, and for judging how covariates act."""

@@ -1,0 +1,106 @@
+"""The function `diag_baseline`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from icenpy._typing import Data
+from icenpy.arguments import check_flag
+from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
+from icenpy.formula.frames import refuse_rows
+from icenpy.models.diagnostics.inputs import legend_place, read_model
+from icenpy.models.ic_par.api import choose_model
+from icenpy.models.ic_par.curves import ParametricCurves
+from icenpy.models.ic_par.solver import Frame, fit_parametric
+from icenpy.models.ic_sp.result import SemiparametricResult
+from icenpy.numerics.baselines import BASELINES
+from icenpy.results.curves import evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@quiet
+def diag_baseline(
+    object: Any,
+    data: Data = None,
+    model: str | None = None,
+    weights: Any = None,
+    dists: str | Sequence[str] = tuple(BASELINES),
+    cols: Sequence[Any] | None = None,
+    lgdLocation: str | None = "bottomleft",
+    useMidCovars: bool = True,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot parametric baselines over the nonparametric one of `ic_sp`, each with its AIC.
+
+    A baseline that strays from the steps is a poor choice for `ic_par`.
+
+    Parameters
+    ----------
+    object : str, or result of `ic_par` or `ic_sp`
+        A formula, or a fit whose formula, data and weights are used.
+    data, weights
+        With a formula, as in `ic_sp`.
+    model : {"ph", "po"}, optional
+        The default is the fit's model, or else ``"ph"``.
+    dists : str or list of str
+        The baselines to fit. The default is all six.
+    cols : list, optional
+        A matplotlib colour for each.
+    lgdLocation : str, optional
+        The legend's place, by R's name; None finds room for it.
+    useMidCovars : bool
+        Whether the baseline is at the covariate means, as with ``center=True``, or at 0.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import icenpy as ic
+    >>> ax = ic.diag_baseline("cbind(L, R) ~ group", ic.load_dataset("cosmesis"), dists="weibull")
+    >>> [line.get_label() for line in ax.lines]
+    ['Semiparametric', 'weibull (AIC 293.3)']
+    """
+    from icenpy.results import plots
+
+    place, center = legend_place(lgdLocation), check_flag("useMidCovars", useMidCovars)
+    found, given, model = read_model("diag_baseline", object, data, model, weights)
+    names = [dists] if isinstance(dists, str) else list(dists)
+    if not names:
+        raise IcenpyError("dists must name at least one baseline.")
+    families = [choose_model(model, name) for name in names]
+    colors = [plots.COLORS[k % 6] for k in range(len(names))] if cols is None else cols
+    colors = [colors] if isinstance(colors, str) else list(colors)
+    if len(colors) != len(names):
+        raise IcenpyError(f"cols has {len(colors)} colours for {len(names)} baselines.")
+    refuse_rows(
+        found.index,
+        (found.upper <= 0) | ((found.lower < 0) & (found.lower > -np.inf)),
+        "A time is not positive",
+        "Parametric baselines describe positive times.",
+    )
+
+    steps = SemiparametricResult(found, given, model, center)
+    sample, rows = replace(given.sample, lower=np.maximum(found.lower, 0)), steps._baseline_rows()
+    times = np.linspace(*plots.time_range(found, None), 201)
+    lines, labels = [], []
+    for name, family in zip(names, families, strict=True):
+        fit = fit_parametric(Frame.of(family, sample, center), sample)
+        lines.append(evaluate(ParametricCurves(fit.frame), "surv", fit.theta[None], rows, times))
+        verdict = f"AIC {2 * (fit.theta.size - fit.llf):.1f}" if fit.converged else "not converged"
+        labels.append(f"{name} ({verdict})")
+        if not fit.converged:
+            warn(f"The {name} baseline did not converge.", ConvergenceWarning)
+
+    ax = steps.plot(cis=False, ax=ax, color="0.45", linewidth=1, label="Semiparametric")
+    plots.draw_curves(ax, times, np.vstack(lines)[:, 0], None, labels, {"color": colors})
+    ax.legend(loc=place, frameon=False)
+    return ax

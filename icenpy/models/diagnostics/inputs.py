@@ -1,0 +1,65 @@
+"""What the diagnostic plots are given: a formula or a fit, and R's names for a legend's place."""
+
+from typing import Any
+
+from icenpy._typing import Data
+from icenpy.arguments import check_choice
+from icenpy.errors import IcenpyError
+from icenpy.formula import ModelData, build_model_data
+from icenpy.models.ic_par.result import ParametricResult
+from icenpy.models.ic_sp.result import SemiparametricResult
+from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
+from icenpy.numerics.links import LINKS
+from icenpy.numerics.sample import Sample
+from icenpy.results import diagnoses
+
+_PLACES = {
+    "bottomleft": "lower left",
+    "bottom": "lower center",
+    "bottomright": "lower right",
+    "left": "center left",
+    "center": "center",
+    "right": "center right",
+    "topleft": "upper left",
+    "top": "upper center",
+    "topright": "upper right",
+}
+
+
+def legend_place(lgdLocation: str | None) -> str:
+    """matplotlib's name for a place that R's ``legend`` names."""
+    if lgdLocation is None:
+        return "best"
+    return _PLACES[check_choice("lgdLocation", lgdLocation, _PLACES)]
+
+
+def read_model(
+    name: str, given: Any, data: Data, model: str | None, weights: Any
+) -> tuple[ModelData, Specification, str]:
+    """The data, the semiparametric model and its name, for the function ``name``."""
+    closed = (False, True)
+    if isinstance(given, str):
+        specials = ("offset", "cluster")
+        found = build_model_data(
+            given, data, fitter=name, weights=weights, specials=specials, positive=False
+        )
+        diagnoses.require_events(found)
+    elif isinstance(given, ParametricResult | SemiparametricResult):
+        if data is not None or weights is not None:
+            raise IcenpyError(
+                "A fit brings its own data and weights; give them only with a formula."
+            )
+        found, model = given._data, given.model if model is None else model
+        closed = given._given.closed if isinstance(given, SemiparametricResult) else closed
+    else:
+        raise IcenpyError(
+            f"{name} needs a formula, or a result of ic_par or ic_sp; got {type(given).__name__}."
+        )
+    if model == "aft":
+        raise IcenpyError(f'{name} rests on ic_sp, which has no "aft". Give model="ph" or "po".')
+    if found.entry is not None:
+        raise IcenpyError(f"{name} rests on ic_sp, which has no entry times. Plot ic_np instead.")
+    if found.strata is not None:
+        raise IcenpyError(f"{name} does not support strata(); call it on each stratum's rows.")
+    model = check_choice("model", "ph" if model is None else model, LINKS)
+    return found, Specification(Sample.of(found), LINKS[model], closed, None, MAX_ITERATIONS), model

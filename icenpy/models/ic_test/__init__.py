@@ -1,0 +1,1 @@
+"""Rank tests that compare groups of interval-censored times."""
