@@ -42,3 +42,46 @@ def test_a_vignette_runs_as_a_script_from_another_folder(path, tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip()
     assert not list(tmp_path.iterdir())
+
+
+OFFLINE = """
+# %% [markdown]
+# # Title
+
+# %%
+import matplotlib.pyplot as plt
+import pooch
+
+import icenpy as ic
+
+
+def offline(*args, **kwargs):
+    raise OSError("no network")
+
+
+pooch.retrieve = offline
+print(6 * 7)
+plt.plot([0, 1])
+plt.show()
+
+# %%
+ic.load_dataset("aneurysm")
+
+# %%
+print(7 * 8)
+"""
+
+
+def test_the_manual_shows_output_and_says_where_a_download_stopped_it(tmp_path):
+    (tmp_path / "page.py").write_text(OFFLINE)
+    subprocess.run(
+        [sys.executable, "-P", ROOT / "docs/hooks/run_vignette.py", "page.py", "."],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(ROOT), "ICENPY_DATA": str(tmp_path)},
+        check=True,
+    )
+    page = (tmp_path / "page.md").read_text()
+    assert re.search(r"# Title.*\n42\n.*page-1.png.*No output from here on.*7 \* 8", page, re.S)
+    assert "56" not in page
+    assert (tmp_path / "page-1.png").is_file()
+    assert "no network" in (tmp_path / "unrun.txt").read_text()

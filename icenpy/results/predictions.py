@@ -1,4 +1,4 @@
-"""Curves, limits and draws for any fit."""
+"""Curves, limits and draws for any fit. A model fills in the private members."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -24,7 +24,7 @@ _SAMPLE_TYPES = ("fullSample", "fixedParSample")
 
 
 class Predictions(ABC):
-    """The part of a result that describes event times. A model fills in the private members."""
+    """The curves, limits and draws that every fit has."""
 
     _data: ModelData
     _curves: Curves

@@ -189,6 +189,26 @@ def test_past_its_horizon_a_curve_is_missing_with_a_warning(fitter, recwarn):
 
 
 @each()
+def test_curves_start_at_one_and_quantiles_never_fall(fitter):
+    fit = standard(fitter)
+    assert (fit.survival([-np.inf, -1, 0], NEW) == 1).all(axis=None)
+    quantiles = fit.quantile([0, 1e-300, 1e-9, 0.5, 1 - 1e-12, 1], NEW).to_numpy()
+    assert (quantiles[:, 0] >= 0).all()
+    assert (quantiles[:, :-1] <= quantiles[:, 1:]).all()
+
+
+@each()
+def test_any_index_is_kept(fitter):
+    fit, new = standard(fitter), NEW.assign(l=0.5, u=2.0)
+    for index in (pd.Index([7, 7, 3]), pd.MultiIndex.from_arrays([[1, 1, 2], list("abc")])):
+        given = new.set_axis(index)
+        for table in (fit.survival(1, given), fit.predict(given), fit.imputeCens(given, seed=1)):
+            assert_index_equal(table.index, index)
+        assert list(fit.survCIs(given, q=1, MC_samps=20, seed=1).row) == list(index)
+        assert len(fit.sampleSurv(given, q=1, samples=2, seed=1)) == 6
+
+
+@each()
 def test_a_pickled_fit_is_the_same_fit(fitter):
     fit = standard(fitter)
     copy = pickle.loads(pickle.dumps(fit))
