@@ -13,11 +13,11 @@ from scipy import special
 from icenpy._typing import Array, Data
 from icenpy.errors import listing, quiet, warn
 from icenpy.formula import ModelData, Rows
-from icenpy.numerics.turnbull.steps import LevelErrors, Steps
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate
 from icenpy.results.base import Facts
 from icenpy.results.curves import from_cumhaz
-from icenpy.results.frequentist import LikelihoodResult
-from icenpy.results.step_curves import REACHED, StepCurves, locate, strata_of
+from icenpy.results.frequentist import FrequentistResult
+from icenpy.results.step_curves import REACHED, StepCurves, strata_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def from_origin(steps: Sequence[Steps], data: ModelData) -> list[Steps]:
     return [replace(one, lower=np.maximum(one.lower, 0)) for one in steps]
 
 
-class StepResult(LikelihoodResult):
+class StepResult(FrequentistResult):
     """A fit whose baseline is nonparametric.
 
     Attributes

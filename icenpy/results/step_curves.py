@@ -2,19 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.formula import Rows
-from icenpy.numerics.links import Link
 from icenpy.numerics.turnbull.cells import Closed
-from icenpy.numerics.turnbull.steps import Steps
+from icenpy.numerics.turnbull.steps import Steps, locate
 from icenpy.results.curves import Curves
 
 # A level this close to a quantile's has reached it. Rounding must not send the median of a curve
 # that is flat at 1/2 to the far end of the flat.
 REACHED = 1e-9
+
+
+class CurveScale(Protocol):
+    """A scale on which covariates shift a curve: the part of a `Link` that curves need."""
+
+    @property
+    def sign(self) -> float: ...
+
+    def cumhaz(self, v: Array) -> Array: ...
+
+    def from_cumhaz(self, cumhaz: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -24,7 +35,7 @@ class StepCurves(Curves):
     The levels are those of a subject with covariates ``origin`` and offset ``offset_origin``.
     """
 
-    link: Link
+    link: CurveScale
     steps: Sequence[Steps]
     closed: Closed
     origin: Array
@@ -103,11 +114,3 @@ def strata_of(rows: Rows) -> Array:
     """Which curve each subject follows."""
     codes = rows.group if rows.strata is None else rows.strata
     return np.zeros(len(rows.index), dtype=np.intp) if codes is None else codes
-
-
-def locate(steps: Steps, times: Array, just_before: bool = False) -> tuple[Array, Array]:
-    """How many cells lie behind each time, and what share of the next; NaN of an endless one."""
-    cell = np.searchsorted(steps.upper, times, "left" if just_before else "right")
-    lower, upper = np.append(steps.lower, np.inf)[cell], np.append(steps.upper, np.inf)[cell]
-    share = np.where(times == upper, 1.0, (times - lower) / (upper - lower))
-    return cell, np.where(times > lower, share, 0.0)

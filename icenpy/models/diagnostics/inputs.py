@@ -26,7 +26,7 @@ _PLACES = {
 }
 
 
-def legend_place(lgdLocation: str | None) -> str:
+def legend_place(lgdLocation: str | None) -> Any:
     """matplotlib's name for a place that R's ``legend`` names."""
     if lgdLocation is None:
         return "best"

@@ -77,7 +77,7 @@ def ic_np(
     )
     diagnoses.require_events(model_data)
     group, fits = model_data.group, []
-    parts = [slice(None)] if group is None or len(group.labels) == 1 else members(group.codes)
+    parts = members(None if group is None else group.codes)
     for code, rows in enumerate(parts):
         starts = None if model_data.entry is None else model_data.entry[rows]
         cells = find_cells(model_data.lower[rows], model_data.upper[rows], closed, starts)

@@ -28,7 +28,7 @@ def in_group(data: ModelData, code: int) -> str:
     return "" if group is None or len(group.labels) == 1 else f" of group {group.labels[code]}"
 
 
-class NonparametricResult(StepResult):
+class NonparametricResult(StepResult, LikelihoodResult):
     """The result of `ic_np`. It has no coefficients, and ``df`` counts the free masses.
 
     Attributes

@@ -30,7 +30,7 @@ def fitted_curves(
     return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
 
 
-class SemiparametricResult(StepResult):
+class SemiparametricResult(StepResult, LikelihoodResult):
     """The result of `ic_sp`.
 
     ``df`` counts the coefficients alone, so ``aic`` and ``bic`` compare only fits of `ic_sp` with
@@ -114,7 +114,7 @@ class SemiparametricResult(StepResult):
             return f"one is {self.model} and the other {restricted.model}; compare aic"
         if self._given.closed != restricted._given.closed:
             return "they differ in B"
-        if not np.array_equal(*(np.sort(fit._fit.cells.before) for fit in (self, restricted))):
+        if not np.array_equal(self._fit.cells.upper, restricted._fit.cells.upper, equal_nan=True):
             return "they differ in their strata"
         return None
 

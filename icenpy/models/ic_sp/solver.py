@@ -91,11 +91,12 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
     last, gap = newton_step(point, 1e-7), point.violation()
 
-    loose = newton.flat_directions(last.information)
-    if gap <= TOLERANCE and last.beta.size and problem.rows.size:
-        moves = last.beta @ problem.x + np.append(last.curve, 0)[last.blocks.of_end]
-        if np.abs(moves).max() > _LAST_STEP:
-            loose = np.column_stack([loose, last.beta / np.linalg.norm(last.beta)])
+    # An empty cell that could take mass at no cost may leave the likelihood flat on one side.
+    could_jump = point.jumps | (problem.free & (point.onwards > -10 * gap - 1e-13))
+    widest = last if (could_jump == point.jumps).all() else newton_step(point, 1e-7, could_jump)
+    loose = newton.flat_directions(widest.information)
+    if gap <= TOLERANCE and np.abs(last.beta @ problem.x).max(initial=0) > _LAST_STEP:
+        loose = np.column_stack([loose, last.beta / np.linalg.norm(last.beta)])
     return SemiparametricFit(
         cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, loose
     )

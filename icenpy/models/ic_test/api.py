@@ -153,7 +153,7 @@ def _score(
     data: ModelData, group: Grouping, kind: str, closed: Closed
 ) -> tuple[Array, list[Stratum]]:
     every, strata = np.empty(len(data.lower)), []
-    for rows in [slice(None)] if data.strata is None else members(data.strata.codes):
+    for rows in members(None if data.strata is None else data.strata.codes):
         weights = data.weights[rows]
         fit = fit_npmle(find_cells(data.lower[rows], data.upper[rows], closed), weights)
         if not fit.converged:

@@ -20,12 +20,13 @@ _COARSE_NODES = 200
 class Blocks:
     """Minus the Hessian in the blocks and the coefficients: [[A, C], [C', D]]."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, jumps: Array | None = None) -> None:
+        """``jumps`` marks the nodes that begin a block; by default, where the curve moves."""
         problem, v = point.problem, point.v
         # A block that touches a stratum's fixed first or last value stays there.
         sizes, firsts, lasts = np.diff(problem.starts), problem.starts[:-1], problem.starts[1:] - 1
         self.moving = (v > np.repeat(v[firsts], sizes)) & (v < np.repeat(v[lasts], sizes))
-        opens = point.jumps & self.moving
+        opens = (point.jumps if jumps is None else jumps) & self.moving
         self.heads = np.flatnonzero(opens)
         """The first node of each block."""
         self.point, self.size = point, len(self.heads)

@@ -99,8 +99,10 @@ def find_stratified_cells(
     return Cells(np.concatenate(lowers), np.concatenate(uppers), np.array(starts), before, after)
 
 
-def members(codes: Array) -> list[Array]:
-    """The positions of each code that occurs, in the order of the codes."""
+def members(codes: Array | None) -> list[Array | slice]:
+    """The positions of each code that occurs, in the order of the codes; without codes, all."""
+    if codes is None or not codes.any():
+        return [slice(None)]
     order = np.argsort(codes, kind="stable")
     edges = np.concatenate([[0], np.flatnonzero(np.diff(codes[order])) + 1, [len(codes)]])
     return [order[first:last] for first, last in pairwise(edges)]

@@ -59,9 +59,9 @@ def icm_step(point: Point) -> Point:
     return _search(point, along, _SUFFICIENT * float(point.gradient @ move))
 
 
-def newton_step(point: Point, tolerance: float) -> NewtonStep:
+def newton_step(point: Point, tolerance: float, jumps: Array | None = None) -> NewtonStep:
     """Solve the Newton system by eliminating the blocks; ``tolerance`` is for a large one."""
-    blocks, p = Blocks(point), point.beta.size
+    blocks, p = Blocks(point, jumps), point.beta.size
     if p == 0:
         curve = blocks.solve(blocks.gradient[:, None], tolerance)[:, 0]
         nothing = np.zeros((blocks.size, 0))

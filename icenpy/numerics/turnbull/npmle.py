@@ -108,8 +108,7 @@ class _Curve:
         Without truncation that is sum_i a_ij / (n P_i) - 1, where a_ij says whether row i holds
         cell j and P_i is the row's probability (Gentleman and Geyer 1994).
         """
-        jumps = np.diff(point.v)
-        slopes = np.cumsum(point.gradient[:0:-1])[::-1] / self.problem.total
+        jumps, slopes = np.diff(point.v), point.onwards[1:]
         if self.entering is None:
             return jumps, slopes - jumps @ slopes
         return np.append(jumps[:-1], 0), slopes

@@ -101,15 +101,20 @@ class Point:
         """Whether the curve moves in the cell that ends at each node."""
         return np.concatenate([[False], self.v[1:] > self.v[:-1]])
 
+    @cached_property
+    def onwards(self) -> Array:
+        """The slope of the mean log-likelihood when v is raised from each node onwards."""
+        problem, sums = self.problem, np.cumsum(self.gradient[::-1])[::-1]
+        if len(problem.spans) > 1:
+            sums = sums - np.repeat(sums[problem.starts[1:] - 1], np.diff(problem.starts))
+        return sums * problem.free / problem.total
+
     def violation(self) -> float:
         """How far the optimality conditions are from holding, per observation.
 
-        Raising v from a node onwards must not raise the log-likelihood; nor must lowering it, if
-        the curve jumps there; nor must moving a coefficient.
+        No slope `onwards` may be positive. Where the curve jumps it must be 0, as must the slope
+        in each coefficient.
         """
-        problem = self.problem
-        onwards = np.cumsum(self.gradient[::-1])[::-1]
-        if len(problem.spans) > 1:
-            onwards = onwards - np.repeat(onwards[problem.starts[1:] - 1], np.diff(problem.starts))
-        in_curve = np.where(self.jumps, np.abs(onwards), onwards * problem.free).max()
-        return max(in_curve, np.abs(problem.x @ self.first).max(initial=0)) / problem.total
+        in_curve = np.where(self.jumps, np.abs(self.onwards), self.onwards).max()
+        in_beta = np.abs(self.problem.x @ self.first).max(initial=0) / self.problem.total
+        return float(np.maximum(in_curve, in_beta))

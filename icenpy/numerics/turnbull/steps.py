@@ -34,6 +34,14 @@ def steps_of(cells: Cells, point: Point, values: Array) -> list[Steps]:
     return found
 
 
+def locate(steps: Steps, times: Array, just_before: bool = False) -> tuple[Array, Array]:
+    """How many cells lie behind each time, and what share of the next; NaN of an endless one."""
+    cell = np.searchsorted(steps.upper, times, "left" if just_before else "right")
+    lower, upper = np.append(steps.lower, np.inf)[cell], np.append(steps.upper, np.inf)[cell]
+    share = np.where(times == upper, 1.0, (times - lower) / (upper - lower))
+    return cell, np.where(times > lower, share, 0.0)
+
+
 @dataclass(frozen=True)
 class LevelErrors:
     """The error of one stratum's k levels: ``basis @ root @ z - drag @ (the error of beta)``.

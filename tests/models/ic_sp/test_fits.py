@@ -181,3 +181,10 @@ def test_likelihood_ratio_needs_the_same_strata_and_model(visits):
         ic.ic_sp(TWO + " + strata(g)", visits).compare_lr_test(smaller)
     with pytest.raises(ic.IcenpyError, match="one is po"):
         ic.ic_sp(TWO, visits, "po").compare_lr_test(smaller)
+
+
+def test_a_likelihood_that_is_flat_on_one_side_has_no_estimate():
+    data = {"l": [15, 4, 0, 1], "u": [41, np.inf, 2, 12], "x": [1, 0, 0, 1]}
+    with pytest.warns(ic.ConvergenceWarning, match="found for x"):
+        fit = ic.ic_sp("cbind(l, u) ~ x", data, "po")
+    assert ic.ic_sp("cbind(l, u) ~ offset(2 * x)", data, "po").llf == pytest.approx(fit.llf)
