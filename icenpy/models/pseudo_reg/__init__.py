@@ -1,0 +1,1 @@
+"""Regression on jackknife pseudo-observations (Han, Andrei and Tsui 2010)."""

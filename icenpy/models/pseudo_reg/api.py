@@ -1,0 +1,145 @@
+"""The function `pseudo_reg`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array, Data
+from icenpy.arguments import check_choice, check_flag
+from icenpy.errors import IcenpyError, counted, quiet
+from icenpy.formula import build_model_data
+from icenpy.models.pseudo_reg.gee import CORRELATIONS
+from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, fit_marginal, jackknife, survival_at
+from icenpy.models.pseudo_reg.links import NAMED_LINKS, UserLink, call_link
+from icenpy.models.pseudo_reg.result import PseudoResult, Settings
+from icenpy.models.pseudo_reg.solver import FORMS, regress
+from icenpy.models.pseudo_reg.times import check_times, default_times, refuse_times, usable_times
+from icenpy.parallel import resolve_jobs
+from icenpy.results import diagnoses
+
+
+@quiet
+def pseudo_reg(
+    formula: str,
+    data: Data,
+    *,
+    times: Any = None,
+    link: str | Callable[[Array], Array] = "cloglog",
+    estimator: str = "emicm",
+    corstr: str = "ar1",
+    form: str = "transformed",
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> PseudoResult:
+    """Regress on jackknife pseudo-observations of survival (Han, Andrei and Tsui 2010).
+
+    At each of a few times t, the model is g(S(t | x)) = A(t) + x'beta. With S the nonparametric
+    estimate (NPMLE) from all n rows and S_i that without row i, the row's pseudo-observation is
+    n g(S) - (n - 1) g(S_i). These are regressed on the covariates: by least squares at one time,
+    and by generalised estimating equations (GEE) at several. Errors are sandwich errors.
+
+    The censoring must not depend on the covariates. If proportional hazards or odds hold at all
+    times, `ic_sp` is less biased and much more precise.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula such as ``"cbind(l, u) ~ grp + age"``. ``cluster(id)`` allows for rows that
+        are related.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns.
+    times : float or array_like, optional
+        They are sorted, and repeats count once. The default is the 45th, 50th and 55th
+        percentiles of the NPMLE; times chosen beforehand give more precise estimates.
+    link : {"cloglog", "logit", "gompertz", "identity"} or callable
+        A coefficient is then a log hazard ratio; a log odds ratio of survival; a log time ratio,
+        for a Gompertz baseline; or a difference in survival probability. A function must be
+        strictly monotone and act on an array of survival probabilities, as ``np.log`` does; a
+        coefficient is then the change in g(S).
+    estimator : {"emicm", "turnbull"}
+        The algorithm for the refits. Both reach the same curves; Turnbull's is far slower.
+    corstr : {"ar1", "independence", "exchangeable"}
+        The working correlation between a subject's pseudo-observations at several times.
+    form : {"transformed", "link"}
+        ``"transformed"`` is as above, and understates large effects. ``"link"`` is Andersen's:
+        pseudo-observations of S itself, with the link in the GEE. It needs larger samples.
+    n_jobs : int, optional
+        The number of workers for the refits, as in joblib.
+    progress : bool
+        Whether a long jackknife shows a progress bar.
+
+    Returns
+    -------
+    PseudoResult
+
+    Raises
+    ------
+    IcenpyError
+        For a time at which a curve is 0 or 1. The message gives the usable range.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a coefficient has no finite estimate.
+
+    Examples
+    --------
+    >>> import icenpy as ic
+    >>> cosmesis = ic.load_dataset("cosmesis")
+    >>> fit = ic.pseudo_reg("cbind(L, R) ~ group", cosmesis, times=[17, 24, 36])
+    >>> fit.tidy()[["coef", "se", "exp(coef)"]].round(2)
+             coef    se  exp(coef)
+    groupRT -0.63  0.33       0.53
+    >>> fit.pseudo_observations.head(2).round(2)
+    time  17.0  24.0  36.0
+    0     2.33   1.2  1.01
+    1     2.28   1.2  1.01
+    """
+    function = partial(call_link, link) if callable(link) else None
+    scale = UserLink(link) if callable(link) else NAMED_LINKS[_check_link(link)]
+    check_choice("estimator", estimator, ESTIMATORS)
+    check_choice("corstr", corstr, CORRELATIONS)
+    check_choice("form", form, FORMS)
+    jobs, progress = resolve_jobs(n_jobs), check_flag("progress", progress)
+    model_data = build_model_data(
+        formula, data, fitter="pseudo_reg", specials=("cluster",), positive=False
+    )
+    asked = None if times is None else check_times(times, model_data.time_unit)
+    diagnoses.require_events(model_data)
+    n, p = model_data.x.shape
+    if n <= p + 1:
+        raise IcenpyError(
+            f"pseudo_reg needs more rows than coefficients, but has {counted(n, 'row')} for an "
+            f"intercept and {counted(p, 'covariate')}."
+        )
+    few_clusters = diagnoses.few_clusters_message(model_data, p + 1)
+
+    marginal = fit_marginal(model_data.lower, model_data.upper)
+    strict = form == "transformed" and link != "identity"
+    usable = usable_times(marginal, strict)
+    chosen, left_out = default_times(marginal, usable) if asked is None else (asked, None)
+    full = survival_at(marginal.curve, chosen)
+    refuse_times(chosen, full, ~usable.holds(chosen) | (full * (1 - full) == 0), usable)
+    refits = jackknife(marginal, chosen, estimator, jobs, progress)
+    if strict:
+        # Within rounding of the range's ends, a curve can still come out as 0 or 1.
+        refuse_times(chosen, full, ~(refits.reduced * (1 - refits.reduced) > 0).all(axis=0), usable)
+
+    cluster = None if model_data.cluster is None else model_data.cluster.codes
+    fit = regress(refits, model_data.x, scale, form, corstr, cluster, function)
+    settings = Settings(chosen, scale, estimator, corstr, form)
+    result = PseudoResult(model_data, settings, marginal, refits, fit)
+    for caution in filter(None, (left_out, few_clusters)):
+        result._warn(caution)
+    return result
+
+
+def _check_link(link: object) -> str:
+    try:
+        return check_choice("link", link, NAMED_LINKS)
+    except IcenpyError as error:
+        raise IcenpyError(
+            f"{error} It may also be a function of the survival probability."
+        ) from None

@@ -1,0 +1,57 @@
+"""What can go wrong in a regression on pseudo-values without its equations showing it."""
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import counted, listing
+from icenpy.formula import ModelData
+
+
+def one_sided_groups(data: ModelData, times: Array, origin: float) -> tuple[Array, str | None]:
+    """The coefficients (p,) that involve a group whose survival may be 1, or 0, at every time.
+
+    Such a group's ratio is 0 or infinite, yet its pseudo-values give a finite one.
+    """
+    no_event = np.isinf(data.upper) | (data.lower > times[-1])
+    no_event |= (data.lower == times[-1]) & (data.lower < data.upper)
+    no_survivor = (data.lower <= origin) | (data.upper <= times[0])
+    involved = np.zeros(len(data.names), dtype=bool)
+    terms = [list(columns) for columns in data.term_columns.values()]
+    # Groups are the levels of a factor, or the cells of a model that has every interaction.
+    for columns in [*terms, list(range(involved.size))] if terms else []:
+        x = data.x[:, columns]
+        if np.unique(x[:, 0]).size > len(columns) + 1:
+            continue
+        patterns, group = np.unique(x, axis=0, return_inverse=True)
+        if len(patterns) != len(columns) + 1:
+            continue
+        group = group.ravel()
+        extreme = (np.bincount(group, ~no_event) == 0) | (np.bincount(group, ~no_survivor) == 0)
+        # How each coefficient depends on each group's mean.
+        contrasts = np.abs(
+            np.linalg.pinv(np.column_stack([np.ones(len(patterns)), _unit(patterns)]))
+        )
+        involved[columns] |= (contrasts[1:, extreme] > 1e-8).any(axis=1)
+    if not involved.any():
+        return involved, None
+    return involved, (
+        f"There is no finite estimate for {listing(np.array(data.names)[involved], 10)}, whatever "
+        "number the pseudo-observations give: a group has no event by the last time, or nobody "
+        "known to be free of it at the first. Choose other times, merge that group with another, "
+        'or use link="identity".'
+    )
+
+
+def lone_rows_message(data: ModelData, leverage: Array) -> str | None:
+    """A warning for rows that the model fits exactly, whose variance a sandwich takes as 0."""
+    if not (lone := leverage > 1 - 1e-8).any():
+        return None
+    return (
+        f"A coefficient rests on a single row ({counted(lone.sum(), 'such row')}: "
+        f"{listing(data.index[lone])}), so its sandwich standard error is far too small. "
+        "Merge rare levels."
+    )
+
+
+def _unit(x: Array) -> Array:
+    return (x - x.mean(axis=0)) / x.std(axis=0)

@@ -1,0 +1,159 @@
+"""Generalised estimating equations for a complete table of responses, with constant variance.
+
+The response y is (n, J) and the covariates x are (n, p). The mean of y[i, j] is h(a[j] + x[i] b),
+and theta is a, then b. With the working correlation R held, the equations (Section 2 of Han,
+Andrei and Tsui) say that the sum of r' R^-1 r over the subjects' residuals r is least.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics import newton
+from icenpy.numerics.standardise import whitener
+
+Mean = Callable[[Array], tuple[Array, Array]]
+"""h and its derivative."""
+
+CORRELATIONS = {"ar1": "AR(1)", "independence": "independence", "exchangeable": "exchangeable"}
+# Identical columns have correlation 1, for which R has no inverse.
+_MOST_CORRELATED = 0.999
+
+
+@dataclass(frozen=True)
+class Gee:
+    """A solution."""
+
+    theta: Array
+    influence: Array
+    """(clusters, J + p) Each cluster's share of the error of theta."""
+    correlation: Array
+    """(J, J)"""
+    undetermined: Array
+    """(J + p,) Which parameters have no finite estimate."""
+    converged: bool
+    leverage: Array
+    """(n,) Each subject's, in least squares."""
+
+    @property
+    def cov(self) -> Array:
+        """The sandwich covariance."""
+        return self.influence.T @ self.influence
+
+
+def fit_gee(
+    y: Array,
+    x: Array,
+    corstr: str,
+    cluster: Array | None = None,
+    mean: Mean | None = None,
+    start: Array | None = None,
+) -> Gee:
+    """Solve for theta and R in turn. Without ``mean`` the model is linear; with it, give a."""
+    (n, times), centre = y.shape, x.mean(axis=0)
+    matrix = whitener(x - centre, np.ones(n))
+    equations = _Equations(y, (x - centre) @ matrix, mean, y.var(axis=0).mean() or 1.0)
+    theta = np.concatenate([y.mean(axis=0) if start is None else start, np.zeros(centre.size)])
+
+    correlation, settled = np.eye(times), False
+    for _ in range(200):
+        weight = np.linalg.inv(correlation) / equations.variance
+        theta, loose = equations.solve(weight, theta)
+        if loose.size:
+            break
+        updated = working_correlation(equations.residuals(theta)[0], corstr)
+        if settled := bool(np.abs(updated - correlation).max() < 1e-8):
+            break
+        correlation = updated
+
+    residuals, slope = equations.residuals(theta)
+    own = slope * (residuals @ weight)
+    scores = np.column_stack([own, own.sum(axis=1)[:, None] * equations.x])
+    if cluster is not None:
+        scores = np.column_stack([np.bincount(cluster, column) for column in scores.T])
+    bread = newton.invert_information(equations.information(weight, slope, 0 * slope))
+
+    reported = np.eye(theta.size)
+    reported[:times, times:], reported[times:, times:] = -centre @ matrix, matrix
+    return Gee(
+        reported @ theta,
+        scores @ bread @ reported.T,
+        correlation,
+        newton.moved_by(loose, reported),
+        settled,
+        (1 + np.square(equations.x).sum(axis=1)) / n,
+    )
+
+
+def working_correlation(residuals: Array, corstr: str) -> Array:
+    """The R that is nearest, in least squares, to the scaled products of residuals.
+
+    That is the estimate of geepack's geese.
+    """
+    times = residuals.shape[1]
+    lags = np.abs(np.subtract.outer(np.arange(times), np.arange(times)))
+    products = residuals.T @ residuals
+    if corstr == "independence" or times == 1 or not products.trace() > 1e-20 * residuals.size:
+        return np.eye(times)
+    products *= times / products.trace()
+    if corstr == "exchangeable":
+        alpha = products[lags > 0].mean()
+        alpha = np.clip(alpha, -_MOST_CORRELATED / (times - 1), _MOST_CORRELATED)
+        return np.where(lags > 0, alpha, 1.0)
+    # The squared distance is a polynomial in alpha.
+    distance = np.zeros(2 * times - 1)
+    distance[::2] = np.bincount(lags.ravel())
+    distance[:times] -= 2 * np.bincount(lags.ravel(), products.ravel())
+    turns = np.roots(np.polyder(distance[::-1])).real
+    candidates = np.clip(turns, -_MOST_CORRELATED, _MOST_CORRELATED)
+    return candidates[np.polyval(distance[::-1], candidates).argmin()] ** lags
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """x is centred and whitened. ``weight`` is the inverse of the working covariance."""
+
+    y: Array
+    x: Array
+    mean: Mean | None
+    variance: float
+
+    def predictor(self, theta: Array) -> Array:
+        times = self.y.shape[1]
+        return theta[:times] + (self.x @ theta[times:])[:, None]
+
+    def residuals(self, theta: Array) -> tuple[Array, Array]:
+        """Those, and the derivative of the mean."""
+        eta = self.predictor(theta)
+        fitted, slope = (eta, np.ones_like(eta)) if self.mean is None else self.mean(eta)
+        return self.y - fitted, slope
+
+    def solve(self, weight: Array, start: Array) -> tuple[Array, Array]:
+        """The solution, and any directions in which there is none."""
+        if self.mean is None:
+            # Least squares, for a mean over the times that R weights.
+            shares = weight.sum(axis=0) / weight.sum()
+            b = np.linalg.solve(self.x.T @ self.x, self.x.T @ (self.y @ shares))
+            return np.concatenate([self.y.mean(axis=0), b]), np.zeros((start.size, 0))
+        found = newton.maximise(partial(self.objective, self.mean, weight), start)
+        return found.theta, found.loose
+
+    def objective(self, mean: Mean, weight: Array, theta: Array) -> tuple[float, Array, Array]:
+        residuals, slope = self.residuals(theta)
+        weighted, eta = residuals @ weight, self.predictor(theta)
+        # The second derivative only speeds the steps, so a difference will do.
+        bend = (mean(eta + 1e-5)[1] - slope) / 1e-5
+        own = slope * weighted
+        gradient = np.concatenate([own.sum(axis=0), own.sum(axis=1) @ self.x])
+        hessian = -self.information(weight, slope, -bend * weighted)
+        return -0.5 * float(np.vdot(residuals, weighted)), gradient, hessian
+
+    def information(self, weight: Array, slope: Array, extra: Array) -> Array:
+        """The sum of D' V^-1 D, with ``extra`` (n, J) added to each subject's diagonal."""
+        pull = slope * (slope @ weight) + extra
+        own, cross = weight * (slope.T @ slope) + np.diag(extra.sum(axis=0)), pull.T @ self.x
+        shared = (self.x.T * pull.sum(axis=1)) @ self.x
+        return np.vstack([np.hstack([own, cross]), np.hstack([cross.T, shared])])

@@ -1,0 +1,182 @@
+"""What a regression on pseudo-observations adds to the shared result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array
+from icenpy.errors import ConvergenceWarning, listing
+from icenpy.formula import ModelData
+from icenpy.models.pseudo_reg.diagnoses import lone_rows_message, one_sided_groups
+from icenpy.models.pseudo_reg.gee import CORRELATIONS
+from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, Jackknife, Marginal
+from icenpy.models.pseudo_reg.links import SurvivalLink
+from icenpy.models.pseudo_reg.solver import Regression, matching_errors, matching_levels
+from icenpy.numerics.newton import square_root
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps, steps_of
+from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
+from icenpy.results.diagnoses import without
+from icenpy.results.nonparametric import StepResult
+from icenpy.results.step_curves import StepCurves
+
+_STEADIER = (
+    'Use form="transformed", fewer covariates, corstr="independence" with times further apart, '
+    "or ic_sp."
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options."""
+
+    times: Array
+    link: SurvivalLink
+    estimator: str
+    corstr: str
+    form: str
+
+
+class PseudoResult(StepResult):
+    """The result of `pseudo_reg`. ``params`` holds the covariates' coefficients alone.
+
+    The curves are the model's at those coefficients, with the baseline that makes the subjects'
+    curves average to the NPMLE. There is no likelihood, so there is no ``llf`` or ``aic``.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times, in order.
+    pseudo_observations : DataFrame
+        A row per subject and a column per time. They are of g(S) if ``form`` is
+        ``"transformed"``, and of S if it is ``"link"``.
+    marginal_survival : Series
+        The NPMLE at each time.
+    intercepts, intercepts_bse : Series
+        The regression's intercept at each time, on the scale of g, and its standard error.
+    working_correlation : DataFrame
+        Between a subject's pseudo-observations.
+    link, estimator, corstr, form : str
+        As given; a function's ``link`` is ``"user's"``.
+    iterations : int
+        How many the estimator took, over all the refits.
+    optimality_gap : float
+        How far the worst of the fits is from the conditions that hold at the maximum.
+    """
+
+    _title = "Regression on pseudo-observations"
+
+    def __init__(
+        self,
+        data: ModelData,
+        settings: Settings,
+        marginal: Marginal,
+        jackknife: Jackknife,
+        fit: Regression,
+    ) -> None:
+        self._marginal, self._fit, self._link = marginal, fit, (link := settings.link)
+        self.times, self.link, self.estimator = settings.times, link.name, settings.estimator
+        self.corstr, self.form = settings.corstr, settings.form
+        self.iterations, self.optimality_gap = jackknife.iterations, jackknife.gap
+        self._handed_over = jackknife.handed_over
+        self.cov_type = "sandwich" if data.cluster is None else "cluster sandwich"
+
+        columns, count = pd.Index(self.times, name="time"), self.times.size
+        unknown, one_sided = fit.gee.undetermined.copy(), None
+        if link.name != "identity":
+            involved, one_sided = one_sided_groups(data, self.times, marginal.origin)
+            unknown[count:] |= involved
+        cov = without(fit.gee.cov, unknown)
+        self.pseudo_observations = pd.DataFrame(fit.values, data.index, columns)
+        self.marginal_survival = pd.Series(jackknife.full, columns, name="survival")
+        self.intercepts = pd.Series(fit.gee.theta[:count], columns, name="intercept", copy=True)
+        self.intercepts_bse = pd.Series(np.sqrt(np.diag(cov)[:count]), columns, name="se")
+        self.working_correlation = pd.DataFrame(fit.gee.correlation, columns, columns)
+
+        centre, point = data.x.mean(axis=0), marginal.fit.point
+        (npmle,) = steps_of(marginal.fit.cells, point, point.v)
+        levels = matching_levels(link, link.sign * ((data.x - centre) @ fit.beta), npmle.levels)
+        steps = Steps(np.maximum(npmle.lower, marginal.origin), npmle.upper, levels)
+        super().__init__(
+            data,
+            StepCurves(link, [steps], (False, True), centre),
+            np.concatenate([fit.beta, levels]),
+            Coefficients(data.names, fit.beta, cov[count:, count:], RATIOS.get(link.model or "")),
+        )
+        if not jackknife.converged:
+            self._warn(
+                f"A nonparametric curve did not converge: its optimality gap is "
+                f"{jackknife.gap:.1e}. The pseudo-observations may be inaccurate.",
+                ConvergenceWarning,
+            )
+        if one_sided:
+            self._warn(one_sided, ConvergenceWarning)
+        else:
+            self._judge_equations(unknown)
+        if lone := lone_rows_message(data, fit.gee.leverage):
+            self._warn(lone)
+
+    def _judge_equations(self, unknown: Array) -> None:
+        if unknown.any():
+            names = [*(f"the intercept at {time:g}" for time in self.times), *self._data.names]
+            self._warn(
+                "The fit did not converge: no finite estimate was found for "
+                f"{listing(np.array(names)[unknown][::-1], 10)}. Pseudo-observations of S can "
+                f"average outside 0 to 1, where the link cannot follow. {_STEADIER}",
+                ConvergenceWarning,
+            )
+        elif not self._fit.gee.converged:
+            message = 'The working correlation did not converge. Use corstr="independence".'
+            self._warn(message, ConvergenceWarning)
+        elif self._fit.saturated:
+            self._warn(
+                "Many fitted survival probabilities are within 0.0001 of 0 or 1. Unless the "
+                "covariates nearly decide the outcome, the fit is following a few extreme "
+                f"pseudo-observations, and its coefficients are far too large. {_STEADIER}"
+            )
+
+    def _beta_root(self) -> Array:
+        if not self.converged:
+            raise NoLimitsError
+        scale = self.bse.to_numpy() + 1e-300
+        unit = self._fit.influence / scale
+        return scale[:, None] * square_root(unit.T @ unit)
+
+    def _find_errors(self) -> list[LevelErrors]:
+        data, levels = self._data, self._curves.steps[0].levels
+        codes = np.arange(len(data.x)) if data.cluster is None else data.cluster.codes
+        x = data.x - self._curves.origin
+        return [matching_errors(self._marginal, self._link, levels, x, self._fit, codes)]
+
+    def _facts(self) -> Facts:
+        facts = [("Link", self.link), ("Form", self.form), ("Refits", ESTIMATORS[self.estimator])]
+        if self.times.size > 1:
+            alpha = self._fit.gee.correlation[0, 1]
+            estimate = "" if self.corstr == "independence" else f", {alpha:.3f}"
+            facts.append(("Correlation", CORRELATIONS[self.corstr] + estimate))
+        return [*facts, *super()._facts()]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        columns = {
+            "NPMLE of S": self.marginal_survival,
+            "intercept": self.intercepts,
+            "std err": self.intercepts_bse,
+        }
+        labels = pd.Index([f"{time:.6g}" for time in self.times], name="Time")
+        return [pd.DataFrame(columns).set_axis(labels)]
+
+    def _notes(self) -> list[str]:
+        link = self._link
+        notes = [
+            f"At each time, {link.text} = intercept {'+' if link.effect > 0 else '-'} x'coef. The "
+            f"pseudo-observations are of {link.text if self.form == 'transformed' else 'S'}."
+        ]
+        if link.name == "identity":
+            notes.append("A coefficient is a difference in survival probability.")
+        elif self.form == "transformed":
+            notes.append("This form understates large effects; compare with ic_sp.")
+        if link.name == "gompertz":
+            notes.append("Time ratios assume that the baseline is Gompertz with shape 1.")
+        if self._handed_over:
+            notes.append(f"ICM and Newton steps finished {self._handed_over:,} slow refits.")
+        return [*notes, "The fitted curves average to the NPMLE.", *super()._notes()]

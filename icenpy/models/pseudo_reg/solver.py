@@ -1,0 +1,106 @@
+"""From the jackknife to the coefficients, and from those to a whole curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.models.pseudo_reg.gee import Gee, fit_gee
+from icenpy.models.pseudo_reg.jackknife import Jackknife, Marginal
+from icenpy.models.pseudo_reg.links import SurvivalLink
+from icenpy.numerics.roots import invert_increasing
+from icenpy.numerics.turnbull.blocks import Blocks
+from icenpy.numerics.turnbull.problem import Problem
+from icenpy.numerics.turnbull.scales import ProbabilityScale
+from icenpy.numerics.turnbull.steps import Clusters, LevelErrors, level_errors
+
+FORMS = ("transformed", "link")
+# Levels are taken in blocks of about this many numbers, which keeps memory linear in the rows.
+_BLOCK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A regression of pseudo-values (n, J) on the covariates."""
+
+    values: Array
+    gee: Gee
+    effect: float
+    """The sign that turns the GEE's slopes into the coefficients."""
+    saturated: bool
+    """Whether the link form has pushed a tenth of the fitted probabilities to 0 or 1."""
+
+    @property
+    def beta(self) -> Array:
+        """(p,)"""
+        return self.effect * self.gee.theta[self.values.shape[1] :]
+
+    @property
+    def influence(self) -> Array:
+        """(clusters, p) Each cluster's share of the error of `beta`."""
+        return self.effect * self.gee.influence[:, self.values.shape[1] :]
+
+
+def regress(
+    jackknife: Jackknife,
+    x: Array,
+    link: SurvivalLink,
+    form: str,
+    corstr: str,
+    cluster: Array | None = None,
+    function: Callable[[Array], Array] | None = None,
+) -> Regression:
+    """``function`` is g itself, where ``link`` holds only a table of it."""
+    if form == "transformed" or link.name == "identity":
+        values = jackknife.pseudo_values(
+            np.asarray if link.name == "identity" else function or link
+        )
+        return Regression(values, fit_gee(values, x, corstr, cluster), link.effect, False)
+    values, times = jackknife.pseudo_values(), jackknife.full.size
+    gee = fit_gee(values, x, corstr, cluster, link.inverse, link(jackknife.full))
+    fitted, _ = link.inverse(gee.theta[:times] + (x @ gee.theta[times:])[:, None])
+    extreme = (np.minimum(fitted, 1 - fitted) < 1e-4).all(axis=1)
+    return Regression(values, gee, link.effect, bool(extreme.mean() > 0.1))
+
+
+def matching_levels(link: SurvivalLink, shifts: Array, cdf: Array) -> Array:
+    """The levels v (k,) at which the subjects' curves, at v + ``shifts``, average to ``cdf``."""
+    shifts, counts = np.unique(shifts, return_counts=True)
+    if shifts.size == 1 or cdf.size == 0:
+        return link.from_cumhaz(-np.log1p(-cdf)) - shifts[0]
+
+    def average(levels: Array) -> Array:
+        each = -np.expm1(-link.cumhaz(levels[..., None] + shifts))
+        return each @ counts / counts.sum()
+
+    levels = [invert_increasing(average, cdf[part]) for part in _parts(cdf.size, shifts.size)]
+    return np.maximum.accumulate(np.concatenate(levels))
+
+
+def matching_errors(
+    marginal: Marginal, link: SurvivalLink, levels: Array, x: Array, fit: Regression, codes: Array
+) -> LevelErrors:
+    """The errors of `matching_levels`, by the delta method; x is centred.
+
+    The NPMLE's error, and its covariance with beta's, are a sandwich over the clusters ``codes``.
+    """
+    # The NPMLE's own rows may have been merged, and a sandwich needs them apart.
+    problem = Problem(ProbabilityScale(), marginal.fit.cells, np.ones(len(x)))
+    blocks = Blocks(problem.at(marginal.fit.point.v, np.zeros(0)))
+    scale = np.linalg.norm(fit.influence, axis=0) + 1e-300
+    clusters = Clusters(codes, fit.influence / scale)
+    (npmle,) = level_errors(blocks, np.zeros((levels.size, scale.size)), clusters)
+
+    shifts, terms = link.sign * (x @ fit.beta), np.column_stack([np.ones(len(x)), link.sign * x])
+    slopes = np.empty((levels.size, terms.shape[1]))
+    for part in _parts(levels.size, len(x)):
+        slopes[part] = link.density(levels[part, None] + shifts) @ terms / len(x)
+    own = np.maximum(slopes[:, :1], 1e-100)
+    drag = (npmle.drag / scale + slopes[:, 1:]) / own
+    return LevelErrors(npmle.basis.multiply(1 / own).tocsr(), npmle.root, drag)
+
+
+def _parts(count: int, width: int) -> list[slice]:
+    size = max(1, _BLOCK // width)
+    return [slice(first, first + size) for first in range(0, count, size)]

@@ -1,0 +1,120 @@
+"""The times at which pseudo-observations are taken: the default ones, and which are usable."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula import durations_in_days
+from icenpy.models.pseudo_reg.jackknife import Marginal
+from icenpy.results.points import check_points
+from icenpy.results.step_curves import REACHED
+
+PERCENTILES = np.array([0.45, 0.5, 0.55])
+
+
+@dataclass(frozen=True)
+class Usable:
+    """A range of times. An end is a time, and whether the range stops short of it."""
+
+    least: tuple[float, bool]
+    most: tuple[float, bool]
+
+    def holds(self, times: Array) -> Array:
+        """Which times are in the range."""
+        (least, above), (most, below) = self.least, self.most
+        return (times > least if above else times >= least) & (
+            times < most if below else times <= most
+        )
+
+    def __str__(self) -> str:
+        (least, above), (most, below) = self.least, self.most
+        if least > most or (least == most and (above or below)):
+            return "No time is usable: the data have too few distinct events. Try ic_par."
+        return (
+            f"Usable times are {'above' if above else 'at least'} {least:.10g} "
+            f"and {'below' if below else 'at most'} {most:.10g}."
+        )
+
+
+def check_times(times: Any, time_unit: str | None) -> Array:
+    """The argument ``times``, sorted and without repeats."""
+    times = durations_in_days(times, "times", time_unit)
+    try:
+        return np.unique(check_points("surv", times).to_numpy())
+    except IcenpyError as error:
+        raise IcenpyError(f"times{str(error).removeprefix('q')}") from None
+
+
+def usable_times(marginal: Marginal, strict: bool) -> Usable:
+    """Where the NPMLE is between 0 and 1, and every leave-one-out curve is determined.
+
+    If ``strict``, those too must be between 0 and 1. A first and a last cell always have mass.
+    """
+    v = marginal.fit.point.v
+    rows = marginal.bounding(np.array([1, v.size - 1]))
+    curves = [(marginal.curve, True), *((marginal.without(row, v), strict) for row in rows)]
+    starts, stops = [], []
+    for steps, inside in curves:
+        if steps.lower[0] == -np.inf:
+            starts.append((steps.upper[0], False))
+        elif inside:
+            starts.append((steps.lower[0], steps.lower[0] < steps.upper[0]))
+        if steps.upper[-1] == np.inf:
+            stops.append((steps.lower[-1], False))
+        elif inside:
+            stops.append((steps.upper[-1], True))
+    return Usable(max(starts), min(stops, key=lambda end: (end[0], not end[1])))
+
+
+def percentiles(marginal: Marginal, shares: Array = PERCENTILES) -> Array:
+    """Those of `ic_np`: linear inside a cell, and infinite inside one that has no end."""
+    v, steps = marginal.fit.point.v, marginal.curve
+    cell = np.searchsorted(v, shares - REACHED) - 1
+    lower, upper = steps.lower[cell], steps.upper[cell]
+    inside = lower + (shares - v[cell]) / (v[cell + 1] - v[cell]) * (upper - lower)
+    inside = np.where(np.isinf(lower), lower, inside)
+    return np.where((shares >= v[cell + 1] - REACHED) | np.isinf(upper), upper, inside)
+
+
+def default_times(marginal: Marginal, usable: Usable) -> tuple[Array, str | None]:
+    """The usable ones of the three percentiles, and a warning if that is not all of them."""
+    times = percentiles(marginal)
+    kept = usable.holds(times)
+    if kept.all():
+        return np.unique(times), None
+    lost = listing(
+        f"the {100 * share:.0f}th ({f'{time:g}' if np.isfinite(time) else 'not reached'})"
+        for share, time in zip(PERCENTILES[~kept], times[~kept], strict=True)
+    )
+    if not kept.any():
+        raise IcenpyError(
+            f"The default times are percentiles of the NPMLE, but none can be used: {lost}. "
+            f"Choose times yourself. {usable}"
+        )
+    return np.unique(times[kept]), (
+        f"The default times are three percentiles of the NPMLE. The fit leaves out {lost}. {usable}"
+    )
+
+
+def refuse_times(times: Array, full: Array, refused: Array, usable: Usable) -> None:
+    """Say why the ``refused`` times, at which the NPMLE is ``full``, cannot be used."""
+    causes = {
+        "the NPMLE of survival is 1": full == 1,
+        "the NPMLE of survival is 0": full == 0,
+        "the data do not determine the NPMLE of survival": np.isnan(full),
+        "leaving out one row makes the NPMLE of survival 0, 1 or undetermined": (
+            (full > 0) & (full < 1)
+        ),
+    }
+    found = [
+        f"at time {listing(f'{time:.10g}' for time in times[refused & applies])} {cause}"
+        for cause, applies in causes.items()
+        if (refused & applies).any()
+    ]
+    if found:
+        raise IcenpyError(
+            f"Some times have no pseudo-observations to regress: {'; '.join(found)}. {usable}"
+        )
