@@ -1,0 +1,260 @@
+"""The log posterior and its gradient, compiled. numba is imported with this module.
+
+The parameter vector psi holds, in this order:
+
+- the level of the log baseline hazard, and the coefficients of the standardised covariates;
+- the log variance of each block of random effects: the walk's, then each frailty term's;
+- the blocks themselves: the walk's rotated steps, then the log frailties that are not integrated
+  out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from icenpy._typing import Array
+
+RIGHT, EXACT, INTERVAL = 0, 1, 2
+LEAST_LOG_VARIANCE = -40.0
+"""Below this a variance is 0 to a double's precision, so only its own prior sees a lower value."""
+
+# Sums may be reordered, for speed; infinities and NaN keep their meaning.
+compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+
+
+class Observed(NamedTuple):
+    """The n rows, as the likelihood reads them. Times are in units of the typical event time."""
+
+    x: Array  # (p, n)
+    offset: Array
+    kind: Array  # RIGHT, EXACT or INTERVAL
+    bins: Array  # (n, 2) and
+    weights: Array  # (n, 6), from Baseline.row_weights
+    widths: Array  # of the bins
+    shapes: Array  # (K - 1, N): what each step of the walk adds to the log hazard at the nodes
+    walk_start: int  # where those steps begin in psi
+    members: Array  # (terms, n): the place in psi of each row's log frailty, or -1
+    pool: Array  # (n,): the row's cluster among those integrated out, or -1
+    pool_events: Array  # (clusters, 2): their numbers of exact times and of finite intervals
+    pool_tally: Array  # [j]: how many of them have more than j exact times
+    pool_variance: int  # the place in psi of their log variance
+
+
+class Beliefs(NamedTuple):
+    """The priors, on the scale of psi."""
+
+    coef: Array  # (2, p): means and precisions
+    first_form: Array  # the first spline coefficient is this times the head of psi
+    first: Array  # its prior's centre, scale and 1 / degrees of freedom
+    variances: Array  # (blocks, 5): the fields of each VariancePrior
+    blocks: Array  # (blocks + 1,): where each block begins in psi
+    gamma: Array  # whether the block is a gamma frailty's
+
+
+@compiled
+def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array) -> float:
+    """The log-likelihood. Its gradient is added to ``gradient``.
+
+    ``exposure`` (2, clusters) receives, for each cluster that is integrated out, the cumulative
+    hazard survived by its rows, and that within its one finite interval.
+    """
+    p, n = rows.x.shape
+    steps, nodes = rows.shapes.shape
+    count = rows.widths.size
+    slope = nodes - count
+
+    hazard, total = np.zeros(nodes), np.zeros(count + 1)
+    for k in range(steps):
+        step = psi[rows.walk_start + k]
+        for b in range(nodes):
+            hazard[b] += step * rows.shapes[k, b]
+    for b in range(nodes):
+        hazard[b] = math.exp(hazard[b])
+    for b in range(count):
+        total[b + 1] = total[b] + rows.widths[b] * (hazard[b] + hazard[b + slope]) / 2
+
+    risk = np.zeros(n)
+    for j in range(p):
+        coefficient = psi[1 + j]
+        for i in range(n):
+            risk[i] += coefficient * rows.x[j, i]
+    for term in range(rows.members.shape[0]):
+        for i in range(n):
+            if rows.members[term, i] >= 0:
+                risk[i] += psi[rows.members[term, i]]
+    for i in range(n):
+        risk[i] = math.exp(risk[i] + psi[0] + rows.offset[i])
+
+    # A row survives the cumulative hazard `before`. `within` is that in its interval, or the
+    # hazard at its exact time; `pull` is the derivative with respect to it.
+    before, within, pull, value = np.zeros(n), np.zeros(n), np.zeros(n), 0.0
+    for j in range(exposure.shape[1]):
+        exposure[0, j], exposure[1, j] = 0.0, 0.0
+    w = rows.weights
+    for i in range(n):
+        first, last, pool = rows.bins[i, 0], rows.bins[i, 1], rows.pool[i]
+        left, right = hazard[first], hazard[first + slope]
+        before[i] = risk[i] * (total[first] + w[i, 0] * left + w[i, 1] * right)
+        if pool < 0:
+            value -= before[i]
+        else:
+            exposure[0, pool] += before[i]
+        if rows.kind[i] == RIGHT:
+            continue
+        ends = w[i, 2] * left + w[i, 3] * right
+        ends += w[i, 4] * hazard[last] + w[i, 5] * hazard[last + slope]
+        if last > first + 1:
+            ends += total[last] - total[first + 1]
+        within[i] = risk[i] * ends
+        if rows.kind[i] == EXACT:
+            value += math.log(within[i])
+            pull[i] = 1 / within[i]
+        elif pool < 0:
+            chance = -math.expm1(-within[i])
+            value += math.log(chance)
+            pull[i] = (1 - chance) / chance
+        else:
+            exposure[1, pool] = within[i]
+
+    pulls = np.zeros(exposure.shape)
+    if exposure.shape[1]:
+        value += _integrated(psi, rows, exposure, gradient, pulls)
+
+    on_hazard, on_total, on_eta = np.zeros(nodes), np.zeros(count + 1), np.zeros(n)
+    for i in range(n):
+        first, last, pool = rows.bins[i, 0], rows.bins[i, 1], rows.pool[i]
+        a, d = -1.0, pull[i]
+        if pool >= 0:
+            a = pulls[0, pool]
+            if rows.kind[i] == INTERVAL:
+                d = pulls[1, pool]
+        on_eta[i] = a * before[i] + d * within[i]
+        a, d = a * risk[i], d * risk[i]
+        on_total[first] += a
+        on_hazard[first] += a * w[i, 0] + d * w[i, 2]
+        on_hazard[first + slope] += a * w[i, 1] + d * w[i, 3]
+        if last > first and rows.kind[i] == INTERVAL:
+            on_hazard[last] += d * w[i, 4]
+            on_hazard[last + slope] += d * w[i, 5]
+            if last > first + 1:
+                on_total[last] += d
+                on_total[first + 1] -= d
+
+    later = 0.0
+    for b in range(count - 1, -1, -1):
+        later += on_total[b + 1]
+        on_hazard[b] += later * rows.widths[b] / 2
+        on_hazard[b + slope] += later * rows.widths[b] / 2
+    for b in range(nodes):
+        on_hazard[b] *= hazard[b]
+        gradient[0] += on_hazard[b]
+    _add_product(rows.shapes, on_hazard, gradient, rows.walk_start)
+    _add_product(rows.x, on_eta, gradient, 1)
+    for term in range(rows.members.shape[0]):
+        for i in range(n):
+            if rows.members[term, i] >= 0:
+                gradient[rows.members[term, i]] += on_eta[i]
+    return value
+
+
+@compiled
+def _integrated(
+    psi: Array, rows: Observed, exposure: Array, gradient: Array, pulls: Array
+) -> float:
+    """The clusters whose gamma frailty, of variance v, is integrated out.
+
+    With d exact times and the exposures A and D, such a cluster gives its hazards times
+    prod(1 + j v, j < d) [(1 + v A)^-(1/v + d) - (1 + v A + v D)^-(1/v + d)].
+    ``pulls`` receives the derivatives with respect to A and D.
+    """
+    v = math.exp(max(psi[rows.pool_variance], LEAST_LOG_VARIANCE))
+    k, value, on_variance = 1 / v, 0.0, 0.0
+    for j in range(rows.pool_tally.size):
+        value += rows.pool_tally[j] * math.log1p(j * v)
+        on_variance += rows.pool_tally[j] * j * v / (1 + j * v)
+    for j in range(exposure.shape[1]):
+        shape, survived = k + rows.pool_events[j, 0], v * exposure[0, j]
+        logarithm, damped = math.log1p(survived), 1 / (1 + survived)
+        value -= shape * logarithm
+        on_variance += k * logarithm - shape * survived * damped
+        pulls[0, j] = -shape * v * damped
+        if rows.pool_events[j, 1]:
+            gain = v * exposure[1, j] * damped
+            logarithm = math.log1p(gain)
+            chance = -math.expm1(-shape * logarithm)
+            value += math.log(chance)
+            odds, rate = (1 - chance) / chance, shape * damped / (1 + gain)
+            on_variance += odds * (rate * gain - k * logarithm)
+            pulls[0, j] -= odds * rate * v * gain
+            pulls[1, j] = odds * rate * v
+    gradient[rows.pool_variance] += on_variance
+    return value
+
+
+@compiled
+def _add_product(matrix: Array, vector: Array, out: Array, start: int) -> None:
+    for j in range(matrix.shape[0]):
+        product = 0.0
+        for i in range(vector.size):
+            product += matrix[j, i] * vector[i]
+        out[start + j] += product
+
+
+@compiled
+def log_prior(psi: Array, beliefs: Beliefs, gradient: Array) -> float:
+    """The log prior density of psi, up to a constant. Its gradient is added to ``gradient``."""
+    p, value = beliefs.coef.shape[1], 0.0
+    for j in range(p):
+        gap = psi[1 + j] - beliefs.coef[0, j]
+        value -= beliefs.coef[1, j] * gap**2 / 2
+        gradient[1 + j] -= beliefs.coef[1, j] * gap
+
+    gap, scale, tail = -beliefs.first[0], beliefs.first[1], beliefs.first[2]
+    for j in range(beliefs.first_form.size):
+        gap += beliefs.first_form[j] * psi[j]
+    square = (gap / scale) ** 2
+    value -= (1 + tail) / 2 * (math.log1p(tail * square) / tail if tail > 0 else square)
+    for j in range(beliefs.first_form.size):
+        gradient[j] -= beliefs.first_form[j] * (1 + tail) * gap / scale**2 / (1 + tail * square)
+
+    for block in range(beliefs.gamma.size):
+        place, prior = 1 + p + block, beliefs.variances[block]
+        x, power, rate, exponent = psi[place], prior[0], prior[1], prior[2]
+        wall = rate * math.exp(exponent * x)
+        value += power * x - wall - prior[4] * (x - prior[3]) ** 2 / 2
+        gradient[place] += power - exponent * wall - prior[4] * (x - prior[3])
+
+        k = math.exp(-max(x, LEAST_LOG_VARIANCE))
+        start, stop, distance = beliefs.blocks[block], beliefs.blocks[block + 1], 0.0
+        for j in range(start, stop):
+            w = psi[j]
+            if beliefs.gamma[block]:
+                excess = math.expm1(w)
+                series = w * w * (1 / 2 + w * (1 / 6 + w * (1 / 24 + w / 120)))
+                distance += series if abs(w) < 1e-3 else excess - w
+                gradient[j] -= k * excess
+            else:
+                distance += w * w / 2
+                gradient[j] -= k * w
+        constant, growth = _gamma_constant(k) if beliefs.gamma[block] else (math.log(k) / 2, 0.5)
+        value += (stop - start) * constant - k * distance
+        gradient[place] += k * distance - (stop - start) * growth
+    return value
+
+
+@compiled
+def _gamma_constant(k: float) -> tuple[float, float]:
+    """k log k - k - log Gamma(k), and its derivative with respect to log k, for k of any size."""
+    shifted, digamma = k, 0.0
+    while shifted < 20:
+        digamma -= 1 / shifted
+        shifted += 1
+    r = 1 / shifted
+    growth = 1 / 2 + r * (1 / 12 - r * r * (1 / 120 - r * r / 252))
+    if k >= 20:
+        stirling = r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
+        return math.log(k / (2 * math.pi)) / 2 - stirling, growth
+    digamma += math.log(shifted) - r * growth
+    return k * math.log(k) - k - math.lgamma(k), k * (math.log(k) - digamma)
