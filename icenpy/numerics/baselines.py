@@ -23,6 +23,8 @@ class ErrorDistribution(ABC):
 
     link: Link | None = None
     """The link on whose scale v0(z) = z, if there is one."""
+    drift = 0.0
+    """How far the centre of W moves for a unit of k."""
 
     @abstractmethod
     def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
@@ -125,6 +127,8 @@ class PrenticeError(ErrorDistribution):
 
 class LogGammaError(PrenticeError):
     """The log of a gamma variable, k + Q W with Q = exp(-k / 2); k is the log of its shape."""
+
+    drift = 1.0
 
     def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
         q = np.exp(-k / 2)

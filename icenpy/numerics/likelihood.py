@@ -197,25 +197,25 @@ def _baseline_partials(model: ParametricModel, z: Array, k: Array) -> tuple[_Par
         return _Partials(z, 1.0), _Partials(np.zeros(1), 0.0)
     has_shape = model.baseline.shape is not None
     if has_shape:
-        k = k + _SHAPE_STEP * np.array([[-1.0], [0.0], [1.0]])
+        # z follows the centre of W, or a narrow distribution would slide a long way in one step.
+        steps = _SHAPE_STEP * np.array([[-1.0], [0.0], [1.0]])
+        z, k = z + error.drift * steps, k + steps
     v0 = error.on_link(link, z, k)
     log_slope = error.log_slope(link, z, k, v0)
     slope = np.exp(log_slope.value)
     in_z = (v0, slope, slope * log_slope.first), log_slope
-    build = _with_shape if has_shape else _Partials
-    return build(*in_z[0]), build(*in_z[1])
+    if has_shape:
+        return _with_shape(*in_z[0], error.drift), _with_shape(*in_z[1], error.drift)
+    return _Partials(*in_z[0]), _Partials(*in_z[1])
 
 
-def _with_shape(value: Array, first: Array, second: Array) -> _Partials:
-    """Central differences, from a function and its z-derivatives (3, n) at three shapes."""
-    return _Partials(
-        value[1],
-        first[1],
-        second[1],
-        (value[2] - value[0]) / (2 * _SHAPE_STEP),
-        (first[2] - first[0]) / (2 * _SHAPE_STEP),
-        (value[2] - 2 * value[1] + value[0]) / _SHAPE_STEP**2,
-    )
+def _with_shape(value: Array, first: Array, second: Array, drift: float) -> _Partials:
+    """Central differences, from a function and its z-derivatives (3, n) along (drift, 1)."""
+    k = (value[2] - value[0]) / (2 * _SHAPE_STEP) - drift * first[1]
+    zk = (first[2] - first[0]) / (2 * _SHAPE_STEP) - drift * second[1]
+    along = (value[2] - 2 * value[1] + value[0]) / _SHAPE_STEP**2
+    kk = along - 2 * drift * zk - drift**2 * second[1]
+    return _Partials(value[1], first[1], second[1], k, zk, kk)
 
 
 def _blocks(sample: Sample) -> Iterator[Block]:

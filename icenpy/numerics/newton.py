@@ -53,7 +53,9 @@ def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> M
 
     loose = flat_directions(-hessian)
     # Rounding can stop the line search, harmlessly, within 1e-4 standard errors of the maximum.
-    if not distance < 1e-8:
+    # A long step that gains so little is a likelihood that creeps towards a limit.
+    creeping = loose.size == 0 and np.abs(step).max() > 1e-2
+    if creeping or not distance < 1e-8:
         drift = theta - path[max(0, len(path) - 10)] + step
         loose = np.column_stack([loose, drift / np.linalg.norm(drift)])
     return Maximum(theta, value, -hessian, len(path) - 1, loose)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import icenpy as ic
 from benchmarks.workloads import BETA, FORMULA, workload
@@ -148,6 +149,23 @@ def test_a_group_with_no_event_is_named(model, dist, cosmesis):
 def test_data_that_cannot_fix_the_shape_warn(dist, lower, upper):
     with pytest.warns(ic.ConvergenceWarning, match="no finite estimate"):
         assert not ic.ic_par("cbind(l, u) ~ 1", {"l": lower, "u": upper}, dist=dist).converged
+
+
+@pytest.mark.parametrize("shape", [0.05, 400, 1e6])
+def test_the_gamma_shape_and_its_error_match_their_closed_forms_however_narrow(shape):
+    t = np.random.default_rng(1).gamma(shape, size=100)
+    fit = ic.ic_par("cbind(t, t) ~ 1", {"t": t}, "aft", "gamma")
+    a = np.exp(fit.params["log_shape"])
+    assert np.log(a) - special.digamma(a) == pytest.approx(np.log(t.mean() / t).mean(), rel=1e-6)
+    information = 100 * a * (a * special.polygamma(1, a) - 1)
+    assert fit.bse["log_shape"] == pytest.approx(information**-0.5, rel=1e-6)
+
+
+def test_a_likelihood_that_creeps_towards_a_limit_has_not_converged():
+    data = workload("visits", 20, seed=5)
+    data = data.assign(l=data.l**8, u=data.u**8, x2=np.exp(3 * data.x2))
+    with pytest.warns(ic.ConvergenceWarning, match="found for .*Q"):
+        ic.ic_par(TWO, data, "ph", "generalgamma")
 
 
 def test_data_without_events_are_refused():
