@@ -52,7 +52,7 @@ FITTERS = [
     Fitter("ic_sp", "regression steps frequentist likelihood weights"),
     Fitter("ic_bayes", f"{_SMOOTH} bayesian weights entry", SHORT),
     Fitter("smooth_surv_reg", f"{_SMOOTH} frequentist likelihood weights", {"lambdas": 1.0}),
-    Fitter("pseudo_reg", "regression frequentist"),
+    Fitter("pseudo_reg", "regression steps frequentist"),
     Fitter("ic_pspline", f"{_SMOOTH} bayesian weights", SHORT),
     Fitter("surv_bayes", f"{_SMOOTH} bayesian", SHORT),
 ]

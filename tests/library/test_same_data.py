@@ -124,13 +124,16 @@ def test_a_covariates_origin_and_unit_do_not_matter(fitter, shift, unit):
 def test_an_interval_that_is_very_narrow_acts_as_an_exact_time(fitter):
     data = simulated()
     exact = data.l == data.u
-    fit = fitter(data.assign(l=data.l - 1e-12 * exact))
-    assert_alike(fitter, effects(fit), effects(standard(fitter)))
-    assert_alike(fitter, curve(fit), curve(standard(fitter)))
+    # The default times of pseudo_reg are percentiles, which would fall inside such intervals.
+    options = {"times": TIMES} if fitter.name == "pseudo_reg" else {}
+    fit = fitter(data.assign(l=data.l - 1e-12 * exact), **options)
+    expected = fitter(data, **options) if options else standard(fitter)
+    assert_alike(fitter, effects(fit), effects(expected))
+    assert_alike(fitter, curve(fit), curve(expected))
     if fitter.has("likelihood"):
         widths = (data.u - (data.l - 1e-12))[exact]
         gain = np.log(widths).sum() if fitter.has("smooth") else 0
-        assert fit.llf == pytest.approx(standard(fitter).llf + gain, abs=1e-5)
+        assert fit.llf == pytest.approx(expected.llf + gain, abs=1e-5)
 
 
 @each("likelihood")
