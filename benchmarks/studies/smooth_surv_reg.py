@@ -112,7 +112,7 @@ def slope_table(records, name):
 
 
 def main():
-    given = options(__doc__, samples=200).parse_args()
+    given = options(__doc__, samples=100).parse_args()
     parts = []
     for errors, censoring, n in product(CDF, CENSORING, (100, 600)):
         one = partial(one_sample, errors, censoring, n)
