@@ -14,7 +14,7 @@ def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:
     Parameters
     ----------
     time : array_like
-        When each subject was inspected; 0 or more.
+        When each subject was inspected, as numbers or durations; 0 or more.
     eventOccurred : array_like
         True or 1 if the event had happened by then, False or 0 if not.
 
@@ -23,6 +23,7 @@ def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:
     pandas.DataFrame
         Columns ``l`` and ``u``: (0, time] where the event had happened, and (time, inf) where
         it had not. Both are missing where the time or the status is. A Series lends its index.
+        Durations give durations, with a missing upper bound in place of inf.
 
     Examples
     --------
@@ -32,6 +33,13 @@ def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:
     0  0.0  1.5
     1  2.0  inf
     """
+    given = pd.Series(time) if np.ndim(time) == 1 else pd.Series()
+    if given.dtype.kind == "m":
+        days = given / pd.Timedelta(days=1)
+        plain = cs2ic(days if isinstance(time, pd.Series) else days.to_numpy(), eventOccurred)
+        spans = given.set_axis(plain.index)
+        lower = spans.mask(plain["l"] == 0, pd.Timedelta(0)).where(plain["l"].notna())
+        return pd.DataFrame({"l": lower, "u": spans.where(plain["u"] < np.inf)})
     times, status = _numbers("time", time), _numbers("eventOccurred", eventOccurred)
     if times.size != status.size:
         raise IcenpyError(

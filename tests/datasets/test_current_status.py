@@ -31,3 +31,9 @@ def test_a_missing_time_or_status_gives_two_missing_bounds_and_the_index_is_kept
 def test_bad_input_is_named(time, status, message):
     with pytest.raises(ic.IcenpyError, match=message):
         ic.cs2ic(time, status)
+
+
+def test_durations_give_durations():
+    bounds = ic.cs2ic(pd.to_timedelta([36, 48, 12], "h"), [1, 0, np.nan])
+    days = bounds / pd.Timedelta(days=1)
+    np.testing.assert_array_equal(days, [[0, 1.5], [2, np.nan], [np.nan, np.nan]])
