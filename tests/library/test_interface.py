@@ -112,11 +112,16 @@ def test_only_smooth_curves_have_a_hazard_and_a_density(fitter):
             with pytest.raises(ic.IcenpyError, match="no hazard or density"):
                 method(TIMES, NEW)
         return
-    # The median of a posterior's slopes is only near the slope of its median.
-    close = 0.15 if fitter.has("bayesian") else 1e-3
-    before, after = (fit.cumhaz(np.add(TIMES, move), NEW).to_numpy() for move in (-0.02, 0.02))
-    assert_allclose(fit.hazard(TIMES, NEW), (after - before) / 0.04, rtol=close)
-    assert_allclose(fit.density(TIMES, NEW), (np.exp(-before) - np.exp(-after)) / 0.04, rtol=close)
+
+    # Draw by draw, since the median of a posterior's slopes is not the slope of its median.
+    def drawn(fun, move=0.0):
+        return fit.sampleSurv(NEW, q=np.add(TIMES, move), samples=5, fun=fun, seed=1).to_numpy()
+
+    for fun, integral in (("hazard", "cumhaz"), ("density", "cdf")):
+        assert_allclose(drawn(fun), (drawn(integral, 1e-6) - drawn(integral, -1e-6)) / 2e-6, 1e-4)
+        limits = fit.survCIs(NEW, q=TIMES, ci_level=0.5, MC_samps=300, fun=fun, seed=1)
+        estimate = getattr(fit, fun)(TIMES, NEW).to_numpy().ravel()
+        assert ((limits.lower < estimate) & (estimate < limits.upper)).all()
 
 
 @each()

@@ -1,4 +1,4 @@
-"""Ctrl-C stops work that would take hours, and leaves no worker behind."""
+"""Ctrl-C stops work that would take many minutes, and leaves no worker behind."""
 
 import contextlib
 import os
@@ -69,7 +69,7 @@ def wait_until(condition):
     ("job", "n_jobs", "scale"),
     [
         ("bootstrap", 1, 10_000),
-        ("jackknife", 1, 200),
+        ("jackknife", 1, 50),
         ("parametric_chains", 1, 100_000),
         ("spline_chains", 1, 100_000),
         ("hazard_chains", 1, 100_000),
