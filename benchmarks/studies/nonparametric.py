@@ -54,11 +54,14 @@ def one_regression(kind, n, rng):
 
 
 def main():
-    given = options(__doc__, 1000).parse_args()
+    parser = options(__doc__, 1000)
+    parser.add_argument("--only", choices=["ic_np", "ic_sp"], help="run one of the two studies")
+    given = parser.parse_args()
     curves = [(one_curve, visits, n) for visits in ("grid", "random", "once") for n in (300, 3000)]
     kinds = ("visits", "current", "mixed")
     regressions = [(one_regression, kind, n) for kind in kinds for n in (300, 1000)]
-    for scenarios in (curves, regressions):
+    studies = {"ic_np": curves, "ic_sp": regressions}
+    for scenarios in [studies[given.only]] if given.only else studies.values():
         records = pd.concat(
             repeat(f"{kind}, {n}", partial(one, kind, n), given.samples, given.jobs)
             for one, kind, n in scenarios
