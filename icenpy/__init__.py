@@ -1,38 +1,68 @@
 """Survival analysis for interval-censored data."""
 
-from importlib import import_module
-from typing import Any
-
+from icenpy.datasets import (
+    cs2ic,
+    list_datasets,
+    load_dataset,
+    simCS_weib,
+    simDC_weib,
+    simIC_cluster,
+    simIC_weib,
+)
+from icenpy.datasets.reading import read_data
+from icenpy.datasets.simulate.frailty import sim_frailty, sim_registry
+from icenpy.datasets.simulate.pseudo import sim_pseudo
+from icenpy.datasets.simulate.pspline import sim_pspline
+from icenpy.datasets.simulate.smooth_surv import sim_smooth_surv
+from icenpy.datasets.visits import intervals_from_visits
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning
+from icenpy.formula import model_matrix
+from icenpy.models.bootstrap.api import ir_clustBoot
+from icenpy.models.controls import bayesControls
+from icenpy.models.diagnostics.baseline import diag_baseline
+from icenpy.models.diagnostics.covariate import diag_covar
+from icenpy.models.ic_bayes.api import ic_bayes
+from icenpy.models.ic_np.api import ic_np
+from icenpy.models.ic_par.api import ic_par
+from icenpy.models.ic_pspline.api import ic_pspline
+from icenpy.models.ic_sp.api import ic_sp
+from icenpy.models.ic_test.api import ic_test
+from icenpy.models.pseudo_reg.api import pseudo_reg
+from icenpy.models.smooth_surv_reg.api import smooth_surv_reg
+from icenpy.models.surv_bayes.api import surv_bayes
 
-_MODULES = {
-    "formula": ["model_matrix"],
-    "datasets": "cs2ic list_datasets load_dataset simCS_weib simDC_weib simIC_cluster simIC_weib".split(),
-    "datasets.reading": ["read_data"],
-    "datasets.visits": ["intervals_from_visits"],
-    "datasets.simulate.smooth_surv": ["sim_smooth_surv"],
-    "datasets.simulate.pseudo": ["sim_pseudo"],
-    "datasets.simulate.pspline": ["sim_pspline"],
-    "datasets.simulate.frailty": ["sim_frailty", "sim_registry"],
-    "models.ic_par.api": ["ic_par"],
-    "models.ic_np.api": ["ic_np"],
-    "models.ic_sp.api": ["ic_sp"],
-    "models.ic_test.api": ["ic_test"],
-    "models.bootstrap.api": ["ir_clustBoot"],
-    "models.diagnostics.baseline": ["diag_baseline"],
-    "models.diagnostics.covariate": ["diag_covar"],
-    "models.ic_bayes.api": ["ic_bayes"],
-    "models.controls": ["bayesControls"],
-    "models.smooth_surv_reg.api": ["smooth_surv_reg"],
-    "models.pseudo_reg.api": ["pseudo_reg"],
-    "models.ic_pspline.api": ["ic_pspline"],
-    "models.surv_bayes.api": ["surv_bayes"],
-}
-__all__ = ["ConvergenceWarning", "IcenpyError", "IcenpyWarning"]
+__version__ = "0.1.0"
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"icenpy.{module}"), name)
-    raise AttributeError(f"module 'icenpy' has no attribute {name!r}")
+__all__ = [
+    "ConvergenceWarning",
+    "IcenpyError",
+    "IcenpyWarning",
+    "bayesControls",
+    "cs2ic",
+    "diag_baseline",
+    "diag_covar",
+    "ic_bayes",
+    "ic_np",
+    "ic_par",
+    "ic_pspline",
+    "ic_sp",
+    "ic_test",
+    "intervals_from_visits",
+    "ir_clustBoot",
+    "list_datasets",
+    "load_dataset",
+    "model_matrix",
+    "pseudo_reg",
+    "read_data",
+    "simCS_weib",
+    "simDC_weib",
+    "simIC_cluster",
+    "simIC_weib",
+    "sim_frailty",
+    "sim_pseudo",
+    "sim_pspline",
+    "sim_registry",
+    "sim_smooth_surv",
+    "smooth_surv_reg",
+    "surv_bayes",
+]
