@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
 from icenpy.errors import IcenpyError, counted, quiet

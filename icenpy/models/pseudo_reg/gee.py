@@ -21,6 +21,8 @@ Mean = Callable[[Array], tuple[Array, Array]]
 CORRELATIONS = {"ar1": "AR(1)", "independence": "independence", "exchangeable": "exchangeable"}
 # Identical columns have correlation 1, for which R has no inverse.
 _MOST_CORRELATED = 0.999
+# The unit of theta for Newton's method. Its long steps can land where h is flat, and stay there.
+_STRIDE = 0.1
 
 
 @dataclass(frozen=True)
@@ -138,10 +140,11 @@ class _Equations:
             shares = weight.sum(axis=0) / weight.sum()
             b = np.linalg.solve(self.x.T @ self.x, self.x.T @ (self.y @ shares))
             return np.concatenate([self.y.mean(axis=0), b]), np.zeros((start.size, 0))
-        found = newton.maximise(partial(self.objective, self.mean, weight), start)
-        return found.theta, found.loose
+        found = newton.maximise(partial(self.objective, self.mean, weight), start / _STRIDE)
+        return _STRIDE * found.theta, found.loose
 
-    def objective(self, mean: Mean, weight: Array, theta: Array) -> tuple[float, Array, Array]:
+    def objective(self, mean: Mean, weight: Array, scaled: Array) -> tuple[float, Array, Array]:
+        theta = _STRIDE * scaled
         residuals, slope = self.residuals(theta)
         weighted, eta = residuals @ weight, self.predictor(theta)
         # The second derivative only speeds the steps, so a difference will do.
@@ -149,7 +152,7 @@ class _Equations:
         own = slope * weighted
         gradient = np.concatenate([own.sum(axis=0), own.sum(axis=1) @ self.x])
         hessian = -self.information(weight, slope, -bend * weighted)
-        return -0.5 * float(np.vdot(residuals, weighted)), gradient, hessian
+        return -0.5 * float(np.vdot(residuals, weighted)), _STRIDE * gradient, _STRIDE**2 * hessian
 
     def information(self, weight: Array, slope: Array, extra: Array) -> Array:
         """The sum of D' V^-1 D, with ``extra`` (n, J) added to each subject's diagonal."""

@@ -19,8 +19,8 @@ from icenpy.parallel import run_tasks
 
 ESTIMATORS = {"emicm": "EMICM", "turnbull": "Turnbull's EM"}
 _MOST_ITERATIONS = 2000
-# A task's refits times the rows in each: about a quarter of a second of EMICM.
-_TASK_SIZE = 1_000_000
+# A task's refits times the rows in each: a fraction of a second's work.
+_TASK_SIZE = {"emicm": 1_000_000, "turnbull": 20_000}
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,8 @@ def fit_marginal(lower: Array, upper: Array) -> Marginal:
 def survival_at(steps: Steps, times: Array) -> Array:
     """S, linear inside a cell; NaN inside one that has no end."""
     v, (cell, share) = np.concatenate([[0.0], steps.levels, [1.0, 1.0]]), locate(steps, times)
-    return _between(v[cell], v[cell + 1], share)
+    unknown = (steps.upper[-1] == np.inf) & (times > steps.lower[-1]) & (times < np.inf)
+    return np.where(unknown, np.nan, _between(v[cell], v[cell + 1], share))
 
 
 def jackknife(
@@ -117,7 +118,7 @@ def jackknife(
     refits = _Refits(before, after, counts.astype(float), marginal.fit.point.v, marginal.tolerance)
     cell, share = locate(marginal.curve, times)
 
-    size = max(_TASK_SIZE // firsts.size, 16)
+    size = max(_TASK_SIZE[estimator] // firsts.size, 16)
     tasks = np.split(np.arange(firsts.size), range(size, firsts.size, size))
     work = partial(refits.survival, estimator, cell, share)
     if len(tasks) == 1:

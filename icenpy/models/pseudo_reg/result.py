@@ -14,7 +14,7 @@ from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, Jackknife, Marginal
 from icenpy.models.pseudo_reg.links import SurvivalLink
 from icenpy.models.pseudo_reg.solver import Regression, matching_errors, matching_levels
 from icenpy.numerics.newton import square_root
-from icenpy.numerics.turnbull.steps import LevelErrors, Steps, steps_of
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate, steps_of
 from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.diagnoses import without
 from icenpy.results.nonparametric import StepResult
@@ -82,7 +82,7 @@ class PseudoResult(StepResult):
         self.cov_type = "sandwich" if data.cluster is None else "cluster sandwich"
 
         columns, count = pd.Index(self.times, name="time"), self.times.size
-        unknown, one_sided = fit.gee.undetermined.copy(), None
+        unknown, one_sided = fit.undetermined, None
         if link.name != "identity":
             involved, one_sided = one_sided_groups(data, self.times, marginal.origin)
             unknown[count:] |= involved
@@ -128,7 +128,7 @@ class PseudoResult(StepResult):
         elif not self._fit.gee.converged:
             message = 'The working correlation did not converge. Use corstr="independence".'
             self._warn(message, ConvergenceWarning)
-        elif self._fit.saturated:
+        elif self._fit.doubtful:
             self._warn(
                 "Many fitted survival probabilities are within 0.0001 of 0 or 1. Unless the "
                 "covariates nearly decide the outcome, the fit is following a few extreme "
@@ -177,6 +177,9 @@ class PseudoResult(StepResult):
             notes.append("This form understates large effects; compare with ic_sp.")
         if link.name == "gompertz":
             notes.append("Time ratios assume that the baseline is Gompertz with shape 1.")
+        if (inside := locate(self._curves.steps[0], self.times)[1] > 0).any():
+            times = listing(f"{time:.6g}" for time in self.times[inside])
+            notes.append(f"The pseudo-observations at {times} come from interpolated curves.")
         if self._handed_over:
             notes.append(f"ICM and Newton steps finished {self._handed_over:,} slow refits.")
         return [*notes, "The fitted curves average to the NPMLE.", *super()._notes()]

@@ -28,8 +28,18 @@ class Regression:
     gee: Gee
     effect: float
     """The sign that turns the GEE's slopes into the coefficients."""
-    saturated: bool
-    """Whether the link form has pushed a tenth of the fitted probabilities to 0 or 1."""
+    extreme: float = 0.0
+    """The share of the subjects whose fitted probabilities the link form has pushed to 0 or 1."""
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the fit may be following a few extreme pseudo-values."""
+        return self.extreme > 0.1 or not self.gee.converged
+
+    @property
+    def undetermined(self) -> Array:
+        """(J + p,) A fit that is nearly a step in the covariates rests on the few at its edge."""
+        return self.gee.undetermined | (self.extreme > 0.75)
 
     @property
     def beta(self) -> Array:
@@ -56,12 +66,12 @@ def regress(
         values = jackknife.pseudo_values(
             np.asarray if link.name == "identity" else function or link
         )
-        return Regression(values, fit_gee(values, x, corstr, cluster), link.effect, False)
+        return Regression(values, fit_gee(values, x, corstr, cluster), link.effect)
     values, times = jackknife.pseudo_values(), jackknife.full.size
     gee = fit_gee(values, x, corstr, cluster, link.inverse, link(jackknife.full))
     fitted, _ = link.inverse(gee.theta[:times] + (x @ gee.theta[times:])[:, None])
     extreme = (np.minimum(fitted, 1 - fitted) < 1e-4).all(axis=1)
-    return Regression(values, gee, link.effect, bool(extreme.mean() > 0.1))
+    return Regression(values, gee, link.effect, float(extreme.mean()))
 
 
 def matching_levels(link: SurvivalLink, shifts: Array, cdf: Array) -> Array:
