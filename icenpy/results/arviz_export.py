@@ -32,7 +32,8 @@ def export(
         _variable_name(name): (tuple(axes), chains[:, :, place].copy())
         for place, name in enumerate(names)
     }
-    groups = {"posterior": xarray.Dataset(variables, axes, {"inference_library": "icenpy"})}
+    groups: dict[str, Any] = {}
+    groups["posterior"] = xarray.Dataset(variables, axes, {"inference_library": "icenpy"})
     if pointwise is not None:
         rows = _observations(data, numbers.size)
         places = {"observation": np.arange(rows.size), "row": ("observation", data.positions[rows])}

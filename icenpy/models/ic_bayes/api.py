@@ -105,9 +105,9 @@ def ic_bayes(
     ...     return -2 * (x[0] - 0.7) ** 2 - x[2] ** 2 / 2
     >>> fit = ic.ic_bayes("cbind(l, u) ~ grp", ic.load_dataset("mice"), prior, seed=1)
     >>> fit.MAP.round(2)
-    log_shape    0.7
-    log_scale    7.0
-    grpge        0.7
+    log_shape    0.74
+    log_scale    6.92
+    grpge        0.72
     dtype: float64
     """
     parametric, center = choose_model(model, dist), check_flag("center", center)

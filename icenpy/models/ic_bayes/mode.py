@@ -13,6 +13,7 @@ from icenpy.numerics import newton
 _STEP = 2e-4
 # Where the posterior is flat, the first proposals have an SD of 10 standardised units.
 _LEAST_CURVATURE = 0.01
+_MOST_FAILURES = 20
 _SEARCH_ROUNDS, _SEARCH_BATCH = 80, 250
 
 
@@ -54,13 +55,19 @@ def find_support(posterior: LogPosterior, theta: Array, rng: np.random.Generator
 def find_mode(posterior: LogPosterior, start: Array, units: Array) -> Mode:
     """Climb from ``start``. A move by any column of ``units`` is large, whatever the data."""
 
+    failures = 0
+
     def objective(u: Array) -> tuple[float, Array, Array]:
+        nonlocal failures
         theta = start + units @ u
-        value, gradient, hessian = _prior_derivatives(posterior, theta, units)
-        if not np.isfinite(value):
-            return value, gradient, hessian
-        own = posterior.likelihood.derivatives(theta)
-        return value + own[0], gradient + own[1] @ units, hessian + units.T @ own[2] @ units
+        # At a bound of the prior nearly every step fails, and Newton's method is made to give up.
+        if failures < _MOST_FAILURES:
+            value, gradient, hessian = _prior_derivatives(posterior, theta, units)
+            if np.isfinite(value + hessian.sum()):
+                own, slope, bend = posterior.likelihood.derivatives(theta)
+                return value + own, gradient + slope @ units, hessian + units.T @ bend @ units
+        failures += 1
+        return -np.inf, np.zeros(u.size), np.eye(u.size)
 
     found = newton.maximise(objective, np.zeros(start.size), max_iterations=60)
     theta = start + units @ found.theta
@@ -124,19 +131,30 @@ def _root(information: Array) -> Array:
 
 
 def _probed_root(posterior: LogPosterior, theta: Array, units: Array) -> Array:
-    """The likelihood's covariance, narrowed in each reported parameter as the posterior is."""
+    """The likelihood's covariance, narrowed where the posterior is found to be narrower."""
+    gradient, hessian = (np.nan_to_num(x) for x in posterior.likelihood.derivatives(theta)[1:])
+    root, top = units @ _root(-units.T @ hessian @ units), posterior.lenient(theta[None])[0]
+    # Against a single bound the posterior falls off exponentially, along the gradient alone.
+    pull = gradient @ root
+    across = root @ _root(np.eye(theta.size) + np.outer(pull, pull))
+    inside = theta - root @ pull / (1 + pull @ pull)
+    sides = [posterior.lenient(inside + sign * 0.9 * across.T) for sign in (-1, 1)]
+    if (np.minimum(*sides) > top - 3).all():
+        return across
+    return _narrowed_by_parameter(posterior, theta, root, top)
+
+
+def _narrowed_by_parameter(posterior: LogPosterior, theta: Array, root: Array, top: float) -> Array:
     frame = posterior.frame
-    root = units @ _root(-units.T @ posterior.likelihood.derivatives(theta)[2] @ units)
     reported = frame.jacobian(theta) @ root
-    # The SD of each parameter given the others, and distances of 4 of these down to 1e-6.
-    spread, ladder = 1 / np.linalg.norm(np.linalg.inv(reported), axis=0), 4 * 0.5 ** np.arange(23)
-    params, top = frame.report(theta), posterior.lenient(theta[None])[0]
-    widths = np.zeros(theta.size)
+    # The SD of each parameter given the others, and distances of 3 of these down to 1e-6.
+    spread, ladder = 1 / np.linalg.norm(np.linalg.inv(reported), axis=0), 3 * 0.7 ** np.arange(42)
+    params, widths = frame.report(theta), np.zeros(theta.size)
     for place, axis in enumerate(np.diag(spread)):
         for side in (ladder, -ladder):
             values = posterior.lenient(frame.unreport(params + np.outer(side, axis)))
             widths[place] += ladder[values > top - 2.5].max(initial=ladder[-1])
-    # A normal density stays that near its top over a width of 4 SDs.
-    added = np.sqrt(np.maximum((4 / widths) ** 2 - 1, 0)) / spread
+    # A flat, exponential or half-normal density is that near its top over about 3 SDs.
+    added = np.sqrt(np.maximum((3 / widths) ** 2 - 1, 0)) / spread
     narrowing = added[:, None] * reported
     return root @ _root(np.eye(theta.size) + narrowing.T @ narrowing)

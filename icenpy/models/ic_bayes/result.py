@@ -75,13 +75,13 @@ class BayesianParametricResult(BayesianResult):
         return self._likelihood.pointwise(self._theta[draws])
 
     def _known_failure(self) -> str | None:
-        names, mend = self._coefficients.names, "Give logPriorFxn a prior that rules that out"
-        if self._flat and self._fit.undetermined.any():
-            loose = listing(np.array(names)[self._fit.undetermined], 10)
+        names, prior = self._coefficients.names, "the flat prior" if self._flat else "this prior"
+        if self._fit.unbounded.any():
+            loose = listing(np.array(names)[self._fit.unbounded], 10)
             return (
-                f"The likelihood has no maximum in {loose}, so with the flat prior there is no "
-                "posterior distribution and the results mean nothing. A group with no event does "
-                "this. Give logPriorFxn a proper prior for those parameters."
+                f"Neither the data nor {prior} keep {loose} finite, so the posterior is improper "
+                "and the results mean nothing. A group with no event does this. Give logPriorFxn "
+                "a proper prior for each parameter named."
             )
         if not self._fit.tails:
             return None
@@ -92,11 +92,10 @@ class BayesianParametricResult(BayesianResult):
             finding = f"The posterior runs off without end as {end}"
         else:
             finding = f"The posterior has mass that the chains did not reach, as {end}"
-        prior = "the flat prior" if self._flat else "this prior"
         return (
             f"{finding}: the data and {prior} do not rule out extreme values, so the results are "
-            f"not to be trusted. {mend}, such as a standard normal for {name}: "
-            f"logPriorFxn=lambda x: -x[{tail.place}]**2 / 2."
+            f"not to be trusted. Give {name} a prior that does, such as a normal with SD 0.5 "
+            f"about a plausible value m: logPriorFxn=lambda x: -2 * (x[{tail.place}] - m)**2."
         )
 
     def _mixing_advice(self, names: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from icenpy._typing import Array
 from icenpy.models.controls import bayesControls
 from icenpy.models.ic_bayes.mode import find_mode, find_support
 from icenpy.models.ic_bayes.posterior import LogPosterior, Prior
-from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails
+from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails, unbounded
 from icenpy.models.ic_bayes.views import first_proposal
 from icenpy.models.ic_par.solver import Frame, _Basis, _rough_start, fit_parametric
 from icenpy.numerics.likelihood import Likelihood
@@ -30,8 +30,8 @@ class BayesianFit:
     rates: Array
     """A row of `Rates` for each chain."""
     mode: Array
-    undetermined: Array
-    """Which parameters have no finite maximum likelihood estimate."""
+    unbounded: Array
+    """Which reported parameters neither the data nor the prior keep finite."""
     tails: list[Tail]
 
 
@@ -56,7 +56,10 @@ def sample_posterior(
     posterior = replace(posterior, remote=remote)
 
     ridges = follow_ridges(posterior, mle) if mle.converged else []
-    improper = any(ridge.endless(mode) for ridge in ridges) or (prior is None and not mle.converged)
+    loose = mle.undetermined
+    if prior is not None and not mle.converged:
+        loose = unbounded(posterior, mode, units)
+    improper = loose.any() or any(ridge.endless(mode) for ridge in ridges)
     # initSD is in the reported parameters.
     cold_root = controls.initSD * np.linalg.inv(frame.jacobian(mode.theta))
     sampler = AdaptiveMetropolis(
@@ -80,4 +83,4 @@ def sample_posterior(
         mode = find_mode(posterior, theta[log_densities.argmax()], units)
     rates = np.array([chain.rates for chain in chains])
     theta = theta.reshape(controls.chains, controls.per_chain, -1)
-    return BayesianFit(frame, theta, rates, mode.theta, mle.undetermined, tails)
+    return BayesianFit(frame, theta, rates, mode.theta, loose, tails)

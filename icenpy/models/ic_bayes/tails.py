@@ -20,6 +20,7 @@ from icenpy.numerics import newton
 
 # The ridge is followed in steps of 1, which is a factor of 22,000 in all for a log shape.
 _STEPS = 10
+_FAR = 3000.0  # in standardised parameters
 _MATERIAL = np.log(0.05)
 
 
@@ -44,8 +45,9 @@ class Ridge:
     masses: Array
 
     def endless(self, mode: Mode) -> bool:
-        """Whether there is still mass at the far end, and as much as anywhere on the way."""
-        return bool(self.masses[-1] > max(_mass_near(mode) + _MATERIAL, self.masses.max() - 1))
+        """Whether the density has stopped falling at the far end, at a height that matters."""
+        before, last = self.masses[-2:]
+        return bool(last > before - 0.1 and last + np.log(_STEPS) > _mass_near(mode) + _MATERIAL)
 
 
 def follow_ridges(posterior: LogPosterior, mle: ParametricFit) -> list[Ridge]:
@@ -60,13 +62,26 @@ def follow_ridges(posterior: LogPosterior, mle: ParametricFit) -> list[Ridge]:
     return ridges
 
 
+def unbounded(posterior: LogPosterior, mode: Mode, units: Array) -> Array:
+    """Which reported parameters can go on for ever in a straight line with no loss of density.
+
+    A group with no event lets its coefficient do so, unless the prior holds it. The lines tried are
+    the reported parameters themselves, and the principal directions of the likelihood.
+    """
+    reported = posterior.frame.jacobian(mode.theta) @ units
+    hessian = np.nan_to_num(units.T @ posterior.likelihood.derivatives(mode.theta)[2] @ units)
+    lines = np.hstack([np.linalg.inv(reported), np.linalg.eigh(hessian)[1]])
+    lines = np.hstack([lines, -lines]) / np.tile(np.linalg.norm(lines, axis=0), 2)
+    level = posterior.lenient(mode.theta + _FAR * (units @ lines).T) > mode.log_density - 1
+    return newton.moved_by(lines[:, level], reported)
+
+
 def explored_mass(draws: Array, log_densities: Array) -> float:
-    """A bound on the log of the mass that draws (d, P) cover: no law has more entropy than the
-    normal with its covariance."""
+    """A bound on the log mass that ``draws`` (d, P) cover, since a normal has the most entropy."""
     count, size = draws.shape
     if count <= size:
         return -np.inf
-    root = np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(count), mode="r")
+    root = np.linalg.qr((draws - draws.mean(axis=0)) / np.sqrt(count)).R
     return float(log_densities.mean() + size / 2 + _log_volume(root))
 
 

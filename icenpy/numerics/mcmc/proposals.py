@@ -17,7 +17,7 @@ from icenpy._typing import Array
 _LONG_SHARE, _STRETCH = 0.12, 3.0
 _WIDE_SHARE, _WIDE_FREEDOM, _WIDE_SCALE = 0.04, 3.0, 1.5
 _FREEDOMS = (4.0, 10.0, 200.0)
-_BLENDS = (0.02, 0.15, 0.5, 0.9, 0.999)
+_THRESHOLDS = (0.05, 0.2, 0.4, 0.8, 2.0, 8.0)
 _LEAST_SHARE = 0.07
 
 
@@ -49,31 +49,29 @@ class Student:
             (_LONG_SHARE / size / _STRETCH, shortened, self.freedom, self.freedom - 2),
             (_WIDE_SHARE, squared, _WIDE_FREEDOM, _WIDE_FREEDOM * _WIDE_SCALE**2),
         ]
-        terms = np.hstack([np.log(share) + _log_t(size, *rest) for share, *rest in parts])
-        return _log_sum(terms) - self._log_volume
+        terms = [np.log(share) + _log_t(size, far, nu, spread) for share, far, nu, spread in parts]
+        return _log_sum(np.hstack(terms)) - self._log_volume
 
     def refitted(self, draws: Array) -> "Student":
-        """The blend of this proposal and the moments of ``draws`` that best predicts new draws.
+        """This proposal, moved towards the moments of ``draws`` as far as they can be believed.
 
-        Each half of the draws judges the blends made from the other. With many parameters, or a
-        posterior that is nearly normal, the moments are mostly noise and little of them is taken.
+        Changes below a threshold are taken for noise. Each half of the draws judges the thresholds
+        on the moments of the other half, and the degrees of freedom with them.
         """
-        z, scores = self._whitened(draws), np.zeros((len(_BLENDS), len(_FREEDOMS)))
+        z, scores = self._whitened(draws), np.zeros((len(_THRESHOLDS), len(_FREEDOMS)))
         if not np.abs(z).max() < 1e100:  # a chain on an improper posterior has run away
             return self
         halves = np.array_split(z, 2)
         for fitted, held in (halves, halves[::-1]):
-            mean, variance, directions = _moments(fitted)
-            for row, blend in enumerate(_BLENDS):
-                blended = blend * variance + 1 - blend
-                squared = ((held - blend * mean) @ directions) ** 2 @ (1 / blended)
+            means, variances, directions = _believed_moments(fitted)
+            for row, (mean, variance) in enumerate(zip(means, variances, strict=True)):
+                squared = ((held - mean) @ directions) ** 2 @ (1 / variance)
                 fits = [_log_t(mean.size, squared, nu, nu - 2).mean() for nu in _FREEDOMS]
-                scores[row] += np.array(fits) - np.log(blended).sum() / 2
-        row, column = np.unravel_index(scores.argmax(), scores.shape)
-        blend, (mean, variance, directions) = _BLENDS[row], _moments(z)
-        change = directions * np.sqrt(blend * variance + 1 - blend) @ directions.T
-        centre = self.centre + self.root @ (blend * mean)
-        return Student(centre, self.root @ change, _FREEDOMS[column])
+                scores[row] += np.array(fits) - np.log(variance).sum() / 2
+        row, column = divmod(int(scores.argmax()), len(_FREEDOMS))
+        means, variances, directions = _believed_moments(z)
+        change = directions * np.sqrt(variances[row]) @ directions.T
+        return Student(self.centre + self.root @ means[row], self.root @ change, _FREEDOMS[column])
 
     @cached_property
     def _inverse(self) -> Array:
@@ -157,8 +155,14 @@ def _log_sum(terms: Array) -> Array:
     return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
 
-def _moments(z: Array) -> tuple[Array, Array, Array]:
-    """The mean, and the variances along the principal directions."""
-    mean = z.mean(axis=0)
+def _believed_moments(z: Array) -> tuple[Array, Array, Array]:
+    """The mean and the principal variances, a row for each threshold, and their directions.
+
+    The mean and the log variances are shrunk to those of the standard normal. Noise in the latter
+    is about twice the length of that in the former.
+    """
+    mean, thresholds = z.mean(axis=0), np.array(_THRESHOLDS)[:, None]
     variance, directions = np.linalg.eigh((z - mean).T @ (z - mean) / len(z))
-    return mean, np.maximum(variance, 1e-12 * variance.max()), directions
+    logs = np.log(np.maximum(variance, 1e-3 + 1e-12 * variance.max()))
+    logs = logs * np.fmax(1 - thresholds / np.abs(logs), 0.02)
+    return mean * np.fmax(1 - thresholds**2 / (4 * mean @ mean), 0.02), np.exp(logs), directions
