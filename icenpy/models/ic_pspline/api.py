@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icenpy._typing import Data, Seed
+from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_count, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet
-from icenpy.formula import ModelData, build_model_data
+from icenpy.formula import ModelData, build_model_data, durations_in_days
 from icenpy.models.controls import bayesControls, resolve_controls
 from icenpy.models.ic_pspline import checks
 from icenpy.models.ic_pspline.curves import SplineCurves
-from icenpy.models.ic_pspline.model import Spline, end_study
+from icenpy.models.ic_pspline.model import TAU_RATE, Spline, end_study
 from icenpy.models.ic_pspline.result import PSplineResult
 from icenpy.numerics.mcmc.chains import run_chains
 from icenpy.numerics.sample import Sample
@@ -26,7 +26,7 @@ from icenpy.results.bayesian import Posterior
 if TYPE_CHECKING:
     from icenpy.models.ic_pspline.solver import Draws
 
-DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, acceptRate=0.9, thin=2)
+DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, acceptRate=0.8, thin=2)
 _MOST = {"n_knots": 200, "n_bins": 5000, "difforder": 4}
 
 
@@ -41,6 +41,7 @@ def ic_pspline(
     difforder: int = 3,
     center: bool = False,
     controls: bayesControls | None = None,
+    tau_rate: float = TAU_RATE,
     weights: Any = None,
     n_jobs: int | None = None,
     seed: Seed = None,
@@ -75,7 +76,10 @@ def ic_pspline(
         covariates are all 0. The priors are on the baseline, so this changes the fit a little.
     controls : bayesControls, optional
         The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (500), ``thin`` (2) and
-        ``acceptRate`` (0.9).
+        ``acceptRate`` (0.8).
+    tau_rate : float
+        The rate of tau's gamma prior, whose shape is 1. The default is the paper's, and smooths
+        small samples heavily. A larger rate, such as 1, lets the curve bend more.
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     n_jobs : int, optional
@@ -93,7 +97,7 @@ def ic_pspline(
     -----
     IcenpyWarning
         If ``t_cens`` cuts through finite intervals or lies far past the data, if the curve plainly
-        misses the data, or if the prior of zeta moves a coefficient.
+        misses the data, or if a prior overrules them.
     ConvergenceWarning
         If the chains have not mixed, or the data say nothing of the curve's shape.
 
@@ -123,16 +127,21 @@ def ic_pspline(
     diagnoses.require_events(model_data)
     if t_cens is None:
         t_cens = checks.last_bound(model_data.lower, model_data.upper)
-    spline = Spline.of(check_between("t_cens", t_cens, 0), *sizes)
+    t_cens = durations_in_days(t_cens, "t_cens", model_data.time_unit)
+    spline = Spline.of(
+        check_between("t_cens", t_cens, 0), *sizes, check_between("tau_rate", tau_rate, 0)
+    )
     sample = end_study(Sample.of(model_data), spline.t_cens)
     checks.require_proper_posterior(model_data, sample, spline.t_cens)
     origin = weighted_mean(sample.x, sample.weights) * center
 
+    from icenpy.models.ic_pspline.laplace import rougher_penalties
     from icenpy.models.ic_pspline.solver import Sampler
 
     strata = checks.stratum_codes(model_data)
+    sampler = Sampler.of(spline, replace(sample, x=sample.x - origin), strata)
     chain = partial(
-        Sampler.of(spline, replace(sample, x=sample.x - origin), strata).run,
+        sampler.run,
         burn_in=controls.burnIn,
         samples=controls.per_chain,
         thin=controls.thin,
@@ -142,7 +151,7 @@ def ic_pspline(
     chains = run_chains(chain, controls.chains, iterations, rng, n_jobs=n_jobs, progress=progress)
     curves = SplineCurves(spline, origin)
     result = PSplineResult(model_data, curves, _posterior(model_data, chains), controls, center)
-    _caution(result, sample, chains)
+    _caution(result, sample, chains, rougher_penalties(spline, sampler.target.ladder))
     return result
 
 
@@ -179,21 +188,28 @@ def _posterior(data: ModelData, chains: "list[Draws]") -> Posterior:
     return Posterior(data.names, beta, theta, extra, ratio=RATIOS["ph"])
 
 
-def _caution(result: PSplineResult, sample: Sample, chains: "list[Draws]") -> None:
+def _caution(
+    result: PSplineResult, sample: Sample, chains: "list[Draws]", rougher: tuple[Array, Array]
+) -> None:
     """Warn of whatever makes the fit less than it seems."""
     data, curves = result._data, result._curves
-    for message in checks.no_shape_messages(data, sample, curves.spline):
+    shapeless = list(checks.no_shape_messages(data, sample, curves.spline))
+    for message in shapeless:
         result._warn(message, ConvergenceWarning)
-    far = None if result.center else diagnoses.far_baseline_message(data)
+    causes = [] if shapeless else list(checks.coarse_knots_messages(data, sample, curves.spline))
+    if not result.center and (far := diagnoses.far_baseline_message(data)):
+        causes.append(far)
     cautions = [
         checks.cut_message(data, result.t_cens),
-        *checks.extrapolation_messages(data, curves.spline),
-        far,
+        checks.extrapolation_message(data, curves.spline),
+        *causes,
     ]
-    if result.converged and not far:
+    # These judge the draws, and would only repeat a cause that has been named.
+    if result.converged and not causes:
         log_cumhaz = np.concatenate([one.curves[:, :, -1] for one in chains])
         beta = np.concatenate([one.beta for one in chains])
         cautions.append(checks.prior_pull_message(data, log_cumhaz, beta))
+        cautions += checks.oversmoothing_messages(data, *rougher)
         cautions += checks.misfit_messages(data, sample, curves, result._estimate)
     for caution in filter(None, cautions):
         result._warn(caution)

@@ -76,13 +76,35 @@ def cut_message(data: ModelData, t_cens: float) -> str | None:
     )
 
 
-def extrapolation_messages(data: ModelData, spline: Spline) -> Iterator[str]:
-    """A warning for each curve that runs on for more than a tenth of its range without data."""
+def extrapolation_message(data: ModelData, spline: Spline) -> str | None:
+    """A warning if a curve runs on for more than a tenth of its range without data."""
+    ends = {
+        where: last_bound(data.lower[own], data.upper[own]) for own, where in _each_stratum(data)
+    }
+    early = [f"at {end:.4g}{where}" for where, end in ends.items() if end < 0.9 * spline.t_cens]
+    if not early:
+        return None
+    return (
+        f"The data end {listing(early)}. From there to t_cens={spline.t_cens:g} the curve is "
+        "extrapolated, and so is zeta."
+    )
+
+
+def coarse_knots_messages(data: ModelData, sample: Sample, spline: Spline) -> Iterator[str]:
+    """A warning for each curve whose events are crowded into the space between two knots."""
+    gap = spline.t_cens / (spline.n_knots - 1)
     for own, where in _each_stratum(data):
-        if (last := last_bound(data.lower[own], data.upper[own])) < 0.9 * spline.t_cens:
+        events = sample.take(own & (sample.upper < np.inf))
+        start, stop = (
+            np.quantile(bounds, share, weights=events.weights, method="inverted_cdf")
+            for bounds, share in ((events.lower, 0.1), (events.upper, 0.9))
+        )
+        if stop - start < gap:
             yield (
-                f"The data{where} end at {last:g}, so the curve from there to "
-                f"t_cens={spline.t_cens:g}, and zeta, are extrapolated."
+                f"Most events{where} lie between {start:g} and {stop:g}, but the knots are "
+                f"{gap:.3g} apart, too far for the curve to follow them; coefficients may be "
+                "biased too. Lower t_cens if a few late times stretch the range, move the origin "
+                "of time up if no event is early, or raise n_knots and n_bins."
             )
 
 
@@ -123,6 +145,20 @@ def prior_pull_message(data: ModelData, log_cumhaz: Array, beta: Array) -> str |
     )
 
 
+def oversmoothing_messages(data: ModelData, taus: Array, gains: Array) -> Iterator[str]:
+    """A warning for each curve that tau's prior keeps much smoother than the data would have it.
+
+    ``gains`` (S,) are the log Bayes factors for the smaller penalties ``taus``.
+    """
+    for (_, where), tau, gain in zip(_each_stratum(data), taus, gains, strict=True):
+        if gain > 7:
+            yield (
+                f"The prior of tau keeps the curve{where} much smoother than the data suggest: "
+                f"they favour tau near {_rounded(tau)}, and a feature such as a second peak may be "
+                f"lost. Compare the fit with tau_rate={_rounded(1 / tau)}."
+            )
+
+
 def misfit_messages(
     data: ModelData, sample: Sample, curves: SplineCurves, theta: Array
 ) -> Iterator[str]:
@@ -158,6 +194,10 @@ def misfit_messages(
                 f"knots {curves.spline.t_cens / (curves.spline.n_knots - 1):.3g} apart can follow. "
                 "Raise n_knots and n_bins, or fit the square root of very skewed times."
             )
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.1g}'):g}"
 
 
 def _each_stratum(data: ModelData) -> Iterator[tuple[Array, str]]:

@@ -12,11 +12,12 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.ic_pspline.likelihood import log_likelihood
-from icenpy.models.ic_pspline.model import TAU_RATE, TAU_SHAPE, BinnedRows, Spline
+from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows, Spline
 
 RUNG_GAP = 0.5
 LOG_TAUS = np.arange(-14.0, 13.0, RUNG_GAP)
-# The way down the ladder ends this far below the best log posterior, once tau is under 1.
+# The way down the ladder ends this far below the best log posterior, once log tau is under -4:
+# above that, a second mode with a rough curve may still be ahead.
 _NEGLIGIBLE = 20.0
 
 
@@ -99,7 +100,9 @@ class _Stratum:
 
     def log_mass(self, log_tau: float, mode: _Mode) -> float:
         """Equation 8 for log tau, with the curve integrated out by Laplace's method."""
-        prior = (self.spline.size / 2 + TAU_SHAPE) * log_tau - TAU_RATE * np.exp(log_tau)
+        prior = (self.spline.size / 2 + TAU_SHAPE) * log_tau - self.spline.tau_rate * np.exp(
+            log_tau
+        )
         return float(mode.value + prior + np.log(np.diag(mode.root)).sum())
 
     def climb(self, first: int, curve: Array, beta: Array) -> tuple[list[_Mode], Array]:
@@ -109,7 +112,7 @@ class _Stratum:
         masses[first] = self.log_mass(LOG_TAUS[first], modes[first])
         for rung in (*range(first + 1, LOG_TAUS.size), *range(first - 1, -1, -1)):
             near, log_tau = rung + (1 if rung < first else -1), LOG_TAUS[rung]
-            if rung < first and log_tau < 0 and masses[near] < masses.max() - _NEGLIGIBLE:
+            if rung < first and log_tau < -4 and masses[near] < masses.max() - _NEGLIGIBLE:
                 modes[: rung + 1] = [modes[near]] * (rung + 1)
                 break
             modes[rung] = self.mode(log_tau, modes[near].curve, beta)
@@ -120,6 +123,19 @@ class _Stratum:
 def nearest_rung(log_tau: float) -> int:
     """The place in `LOG_TAUS` of the value closest to ``log_tau``."""
     return int(np.abs(LOG_TAUS - log_tau).argmin())
+
+
+def rougher_penalties(spline: Spline, ladder: Ladder) -> tuple[Array, Array]:
+    """For each stratum (S,), the tau that the data alone favour, and by how much.
+
+    That is the gain in log marginal likelihood over the posterior's likeliest rung. Left out are
+    tau's gamma prior and the power of tau that equation 7 gives to the unpenalised polynomial.
+    """
+    prior = (TAU_SHAPE + spline.difforder / 2) * LOG_TAUS - spline.tau_rate * np.exp(LOG_TAUS)
+    chosen = ladder.log_mass.argmax(axis=1)[:, None]
+    evidence = np.where(np.arange(LOG_TAUS.size) <= chosen, ladder.log_mass - prior, -np.inf)
+    gain = evidence - np.take_along_axis(evidence, chosen, axis=1)
+    return np.exp(LOG_TAUS[gain.argmax(axis=1)]), gain.max(axis=1)
 
 
 def build_ladder(
@@ -134,9 +150,8 @@ def build_ladder(
     # The best beta depends a little on tau, so it is found again at the likeliest rungs.
     for _ in range(2 if beta.size else 1):
         beta, curves = _best_beta(strata, rungs, curves, beta)
-        climbs = [
-            one.climb(*start, beta) for one, *start in zip(strata, rungs, curves, strict=True)
-        ]
+        parts = zip(strata, rungs, curves, strict=True)
+        climbs = [one.climb(rung, curve, beta) for one, rung, curve in parts]
         earlier, rungs = rungs, [int(masses.argmax()) for _, masses in climbs]
         best = [modes[rung] for (modes, _), rung in zip(climbs, rungs, strict=True)]
         curves = [mode.curve for mode in best]

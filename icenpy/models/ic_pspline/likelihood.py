@@ -63,7 +63,7 @@ def log_likelihood(
             total += basis[j, i] * slopes[DENSITY, i]
         gradient[j] = total
     gradient[last] = (by_zeta - by_rest) * total_hazard * rest + 1 - total_hazard
-    value += point[last] - total_hazard
+    value += math.log(total_hazard) - total_hazard
     return value if math.isfinite(value + gradient[0] + gradient[last]) else -np.inf
 
 

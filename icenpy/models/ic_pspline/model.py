@@ -27,6 +27,7 @@ class Spline:
     n_knots: int
     n_bins: int
     difforder: int
+    tau_rate: float
     rotation: Array
     """(K, K - 1): phi = rotation @ psi. Its columns are eigenvectors of the penalty."""
     penalty: Array
@@ -35,7 +36,9 @@ class Spline:
     """(K - 1, I + 1): the log density at the edges of the bins is psi @ basis, plus a constant."""
 
     @classmethod
-    def of(cls, t_cens: float, n_knots: int, n_bins: int, difforder: int) -> "Spline":
+    def of(
+        cls, t_cens: float, n_knots: int, n_bins: int, difforder: int, tau_rate: float = TAU_RATE
+    ) -> "Spline":
         splines = bspline_basis(np.linspace(0, 1, n_bins + 1), np.linspace(0, 1, n_knots))
         size = splines.shape[1]
         centred = np.linalg.qr(difference_matrix(size, 1).T)[0]
@@ -43,7 +46,8 @@ class Spline:
         values, vectors = np.linalg.eigh(differences.T @ differences)
         rotation = centred @ vectors
         basis = np.ascontiguousarray((splines @ rotation).T)
-        return cls(t_cens, n_knots, n_bins, difforder, rotation, values.clip(0) + RIDGE, basis)
+        penalty = values.clip(0) + RIDGE
+        return cls(t_cens, n_knots, n_bins, difforder, tau_rate, rotation, penalty, basis)
 
     @property
     def size(self) -> int:
@@ -73,18 +77,20 @@ class BinnedRows(NamedTuple):
     @classmethod
     def of(cls, spline: Spline, sample: Sample, strata: Array) -> "BinnedRows":
         """``sample`` has no finite bound past t_cens: see `end_study`."""
-        table = np.column_stack([strata, sample.lower, sample.upper, sample.x])
+        exact, right = sample.lower == sample.upper, sample.upper == np.inf
+        kind = np.select([exact, right], [EXACT, RIGHT], INTERVAL)
+        table = np.column_stack([strata, kind, sample.lower, sample.upper, sample.x])
         table, repeats = np.unique(table, axis=0, return_inverse=True)
-        lower, upper = table[:, 1], table[:, 2]
-        bins, shares = spline.locate(table[:, 1:3])
+        lower, upper = table[:, 2], table[:, 3]
+        bins, shares = spline.locate(table[:, 2:4])
         widths = (np.minimum(upper, spline.t_cens) - lower) / spline.t_cens * spline.n_bins
         return cls(
             np.searchsorted(table[:, 0], np.arange(strata.max() + 2)),
-            np.select([lower == upper, upper == np.inf], [EXACT, RIGHT], INTERVAL),
+            table[:, 1].astype(np.intp),
             np.ascontiguousarray(bins),
             np.column_stack([shares, widths]),
             np.bincount(repeats.ravel(), sample.weights),
-            np.ascontiguousarray(table[:, 3:]),
+            np.ascontiguousarray(table[:, 4:]),
         )
 
 

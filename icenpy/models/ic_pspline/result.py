@@ -1,6 +1,5 @@
 """What a P-spline fit adds to the shared Bayesian result."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import ModelData, Rows
 from icenpy.models.controls import bayesControls
 from icenpy.models.ic_pspline.curves import SplineCurves
-from icenpy.models.ic_pspline.model import TAU_RATE, TAU_SHAPE, end_study
+from icenpy.models.ic_pspline.model import TAU_SHAPE, end_study
 from icenpy.numerics.sample import Sample
 from icenpy.results.base import Facts
 from icenpy.results.bayesian import BayesianResult, Posterior
@@ -34,6 +33,8 @@ class PSplineResult(BayesianResult):
         The time up to which the fit describes the curves.
     n_knots, n_bins, difforder : int
         As given.
+    tau_rate : float
+        The rate of tau's gamma prior.
     center : bool
         Whether the baseline is at the covariate means.
     """
@@ -51,7 +52,7 @@ class PSplineResult(BayesianResult):
     ) -> None:
         spline = curves.spline
         self.t_cens, self.n_knots, self.n_bins = spline.t_cens, spline.n_knots, spline.n_bins
-        self.difforder, self.center = spline.difforder, center
+        self.difforder, self.tau_rate, self.center = spline.difforder, spline.tau_rate, center
         super().__init__(
             data, curves, posterior, controls, origin=curves.origin if center else None
         )
@@ -81,11 +82,11 @@ class PSplineResult(BayesianResult):
         Examples
         --------
         >>> import icenpy as ic
-        >>> data = ic.load_dataset("cosmesis")
-        >>> fit = ic.ic_pspline("cbind(L, R) ~ strata(group)", data, seed=1)
-        >>> ratio = fit.hazard_ratio({"group": ["RCT"]}, {"group": ["RT"]}, [6, 24])
+        >>> data = ic.sim_pspline(t_cens=65, seed=1).query("x2 == 0")
+        >>> fit = ic.ic_pspline("cbind(l, u) ~ strata(x1)", data, seed=1)
+        >>> ratio = fit.hazard_ratio({"x1": [1]}, {"x1": [0]}, [45, 55])
         >>> (ratio["lower"] > 1).tolist()
-        [False, True]
+        [True, True]
         """
         level = check_between("ci_level", ci_level, 0, 1)
         pair = self._subject(a, "a"), self._subject(b, "b")
@@ -126,9 +127,9 @@ class PSplineResult(BayesianResult):
         Examples
         --------
         >>> import icenpy as ic
-        >>> data = ic.load_dataset("cosmesis")
-        >>> fit = ic.ic_pspline("cbind(L, R) ~ strata(group)", data, seed=1)
-        >>> fit.plot_hazard_ratio({"group": ["RCT"]}, {"group": ["RT"]}).get_yscale()
+        >>> data = ic.sim_pspline(t_cens=65, seed=1).query("x2 == 0")
+        >>> fit = ic.ic_pspline("cbind(l, u) ~ strata(x1)", data, seed=1)
+        >>> fit.plot_hazard_ratio({"x1": [1]}, {"x1": [0]}).get_yscale()
         'log'
         """
         from icenpy.models.ic_pspline.ratio_plot import draw_ratio, ratio_label
@@ -160,7 +161,7 @@ class PSplineResult(BayesianResult):
 
         def limits(part: Array) -> Array:
             top, bottom = (evaluate(self._curves, "hazard", self._theta, one, part) for one in pair)
-            if pair[0].strata is None or np.array_equal(pair[0].strata, pair[1].strata):
+            if np.all(pair[0].strata == pair[1].strata):
                 # The baseline cancels, even where its hazard underflows to 0.
                 ratio = np.divide(*(self._curves.risk(self._theta, one) for one in pair))
                 return summarise_draws(np.where(np.isnan(top), np.nan, ratio)[:, 0], level)
@@ -175,15 +176,9 @@ class PSplineResult(BayesianResult):
         rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=strata)
         return self._curves.log_likelihood(self._theta[draws], rows, sample.lower, sample.upper)
 
-    def _mixing_advice(self, names: Sequence[str]) -> str:
-        return (
-            f"{super()._mixing_advice(names)} If the data say little about the shape of the "
-            "curve, difforder=2 leaves less of it free."
-        )
-
     def _facts(self) -> Facts:
         return [
-            ("Model", "proportional hazards" if self._data.names else "density estimate"),
+            ("Model", "proportional hazards" if self._data.names else "no covariates"),
             ("t_cens", f"{self.t_cens:g}"),
             ("Knots, bins", f"{self.n_knots}, {self.n_bins}"),
             ("Order of differences", f"{self.difforder}"),
@@ -195,7 +190,7 @@ class PSplineResult(BayesianResult):
         notes = [
             *super()._notes(),
             "zeta is the baseline's chance of the event by t_cens, and tau the roughness penalty.",
-            f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {TAU_RATE:g}).",
+            f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {self.tau_rate:g}).",
         ]
         if late := data.weights[(data.upper > self.t_cens) & (data.upper < np.inf)].sum():
             notes.append(

@@ -1,11 +1,13 @@
-"""One sweep of the sampler, compiled. Each of its three moves leaves the posterior unchanged.
+"""One sweep of the sampler, compiled. Each of its four moves leaves the posterior unchanged.
 
 1. Hamiltonian Monte Carlo for all curves and beta, given tau, in the ladder's coordinates z. The
-   standard normal part of the motion is solved exactly (Shahbaba et al. 2014), so the closer the
+   standard normal part of the motion is solved exactly (split Hamiltonian), so the closer the
    posterior is to normal, the fewer steps are needed.
 2. For each stratum, a Metropolis jump of tau to another rung, with z held fixed so that the curve
    moves along. This crosses between a smooth and a rough mode in one step.
-3. The paper's Gibbs draw of tau given the curve (equation 9).
+3. Where the data hold the curve loosely, a Metropolis stretch of phi, with tau shrunk to match.
+   If the data do not rule out a spike, phi has a tail as heavy as its prior's, and this reaches it.
+4. The paper's Gibbs draw of tau given the curve (equation 9).
 """
 
 import math
@@ -16,7 +18,7 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.models.ic_pspline.laplace import LOG_TAUS, RUNG_GAP, Ladder
 from icenpy.models.ic_pspline.likelihood import compiled, inner, log_likelihood
-from icenpy.models.ic_pspline.model import TAU_RATE, TAU_SHAPE, BinnedRows
+from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows
 
 _LOWEST, _RUNGS = float(LOG_TAUS[0]), LOG_TAUS.size
 _MOST_STEPS = 200
@@ -28,6 +30,7 @@ class Target(NamedTuple):
     rows: BinnedRows
     basis: Array
     penalty: Array
+    tau_rate: float
     ladder: Ladder
     proposal: Array
     """(S, G): the chance that a jump aims at each rung."""
@@ -52,49 +55,61 @@ class Noise(NamedTuple):
     uniform: Array
     """(m, 4): for the length of a path, its steps, its acceptance, and whether it is a long one."""
     aims: Array
-    """(m, S): the rungs that the jumps aim at; `chances` are uniform, for their acceptance."""
+    """(m, S): the rungs that the jumps aim at."""
+    stretches: Array
+    """(m, S), standard normal: the logs of the factors that stretch phi."""
     chances: Array
+    """(m, S, 2), uniform: for the acceptance of the jump and of the stretch."""
     gamma: Array
     """(m, S), with the shape of equation 9 and rate 1."""
 
 
 @compiled
 def sweep(
-    target: Target, state: State, spare: State, noise: Noise, step: float, draws: Array
-) -> float:
-    """Advance ``state`` by m sweeps, and return the mean acceptance of the Hamiltonian moves.
+    target: Target, state: State, spare: State, noise: Noise, step: float, loose: bool, draws: Array
+) -> tuple[float, float]:
+    """Advance ``state`` by m sweeps; returns the acceptance of Hamiltonian moves and of stretches.
 
-    ``draws`` (m, S, K + p + 1) gets each stratum's point and log tau. ``spare`` is working space.
+    ``loose`` turns on the stretches and some long paths. ``draws`` (m, S, K + p + 1) gets each
+    stratum's point and log tau. ``spare`` is working space.
     """
     strata, size = state.z.shape
     for s in range(strata):
         _place(target, state, s)
-    accepted = 0.0
+    accepted = stretched = 0.0
     for m in range(len(draws)):
-        accepted += _glide(target, state, spare, noise.momentum[m], noise.uniform[m], step)
+        accepted += _glide(target, state, spare, noise.momentum[m], noise.uniform[m], step, loose)
         for s in range(strata):
-            _jump(target, state, spare, s, noise.aims[m, s], noise.chances[m, s])
-            rate = _roughness(target.penalty, state.point[s]) / 2 + TAU_RATE
+            _jump(target, state, spare, s, noise.aims[m, s], noise.chances[m, s, 0])
+            if loose:
+                factor, chance = noise.stretches[m, s], noise.chances[m, s, 1]
+                stretched += _stretch(target, state, spare, s, factor, chance)
+            rate = _roughness(target.penalty, state.point[s]) / 2 + target.tau_rate
             state.log_tau[s] = math.log(noise.gamma[m, s] / rate)
             _standardise(target.ladder, state, s)
             for j in range(size):
                 draws[m, s, j] = state.point[s, j]
             draws[m, s, size] = state.log_tau[s]
-    return accepted / len(draws)
+    return accepted / len(draws), stretched / (len(draws) * strata)
 
 
 @inner
 def _glide(
-    target: Target, state: State, trial: State, momentum: Array, uniform: Array, step: float
+    target: Target,
+    state: State,
+    trial: State,
+    momentum: Array,
+    uniform: Array,
+    step: float,
+    loose: bool,
 ) -> float:
     """The Hamiltonian move. Returns its chance of acceptance."""
     strata, size = state.z.shape
     k = target.penalty.size + 1
-    # A quarter turn gives an independent draw of a normal. A short step shows that the posterior is
-    # not one: then some paths are long, to reach the tails that only the ridge holds in. Steps of
-    # varied size get through the places that are much steeper than the approximation.
+    # A quarter turn gives an independent draw of a normal. Other posteriors need some long paths,
+    # for their tails, and steps of varied size, for places much steeper than the approximation.
     length = math.pi / 2 * (0.8 + 0.6 * uniform[0])
-    if uniform[3] < 0.3 * (1 - step):
+    if loose and uniform[3] < 0.3 * (1 - step):
         length *= 5
     count = min(_MOST_STEPS, math.ceil(length / (step * (0.4 + 1.2 * uniform[1]))))
     angle = min(length / count, 1.6 * step)
@@ -177,9 +192,28 @@ def _jump_weight(target: Target, state: State, s: int) -> float:
     """The log posterior (equation 8) of z and log tau, over the chance of aiming at this rung."""
     log_tau, rung = state.log_tau[s], _rung(state.log_tau[s])
     shape = (target.penalty.size + 1) / 2 + TAU_SHAPE
-    rate = _roughness(target.penalty, state.point[s]) / 2 + TAU_RATE
+    rate = _roughness(target.penalty, state.point[s]) / 2 + target.tau_rate
     posterior = state.value[s] + shape * log_tau - rate * math.exp(log_tau)
     return posterior + target.ladder.log_volume[s, rung] - math.log(target.proposal[s, rung])
+
+
+@inner
+def _stretch(
+    target: Target, state: State, trial: State, s: int, log_factor: float, chance: float
+) -> bool:
+    """Try multiplying phi by a factor and dividing tau by its square. This leaves z out of date."""
+    _copy(state, trial, s)
+    for j in range(target.penalty.size):
+        trial.point[s, j] *= math.exp(log_factor)
+    trial.log_tau[s] -= 2 * log_factor
+    trial.value[s] = log_likelihood(target.rows, target.basis, s, trial.point[s], trial.gradient[s])
+    # tau phi'P phi is unchanged. The Jacobian has the power K - 1, and equation 8 -(K + 2 shape).
+    log_ratio = trial.value[s] - state.value[s] - (1 + 2 * TAU_SHAPE) * log_factor
+    log_ratio -= target.tau_rate * (math.exp(trial.log_tau[s]) - math.exp(state.log_tau[s]))
+    accepted = math.log(chance) < log_ratio
+    if accepted:
+        _copy(trial, state, s)
+    return accepted
 
 
 @inner

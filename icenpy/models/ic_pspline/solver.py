@@ -52,7 +52,7 @@ class Sampler:
         proposal = np.exp(0.6 * np.maximum(ladder.log_mass, -15))
         proposal /= proposal.sum(axis=1, keepdims=True)
         rows = rows._replace(x=rows.x @ scale)
-        target = Target(rows, spline.basis, spline.penalty, ladder, proposal)
+        target = Target(rows, spline.basis, spline.penalty, spline.tau_rate, ladder, proposal)
         return cls(target, white @ scale, np.array(log_taus))
 
     def run(
@@ -65,16 +65,11 @@ class Sampler:
         thin: int,
         accept_rate: float,
     ) -> Draws:
-        """One chain. The size of the Hamiltonian steps is tuned in the burn-in, and then fixed."""
-        chain = _Chain(self.target, self._start(rng), rng, advance)
-        log_steps = [np.log(0.3)]
-        for done in range(0, burn_in, _TUNING_BLOCK):
-            accepted = chain.advance(min(_TUNING_BLOCK, burn_in - done), np.exp(log_steps[-1]))[1]
-            change = 3 * (accepted - accept_rate) / len(log_steps) ** 0.5
-            log_steps.append(np.clip(log_steps[-1] + change, -6, np.log(np.pi)))
-        step, kept = np.exp(np.mean(log_steps[len(log_steps) // 2 :])), []
+        """One chain. It is tuned in the burn-in, and then left as it is."""
+        chain, kept = _Chain(self.target, self._start(rng), rng, advance), []
+        chain.tune(burn_in, accept_rate)
         for done in range(0, samples * thin, _BLOCK):
-            block = chain.advance(min(_BLOCK, samples * thin - done), step)[0]
+            block = chain.advance(min(_BLOCK, samples * thin - done))[0]
             kept.append(block[-(done + 1) % thin :: thin].copy())
         draws, k = np.concatenate(kept), self.target.penalty.size + 1
         return Draws(draws[:, :, :k], np.exp(draws[:, :, -1]), draws[:, 0, k:-1] @ self.scale.T)
@@ -95,18 +90,36 @@ class _Chain:
     ) -> None:
         self.target, self.state, self.rng, self.report = target, state, rng, report
         self.spare = State(*(part.copy() for part in state))
+        self.step, self.loose = 0.3, True
 
-    def advance(self, count: int, step: float) -> tuple[Array, float]:
+    def tune(self, burn_in: int, accept_rate: float) -> None:
+        """Choose the size of the Hamiltonian steps, and drop the stretches if few succeed."""
+        log_steps, stretches = [np.log(self.step)], []
+        for done in range(0, burn_in, _TUNING_BLOCK):
+            _, accepted, stretched = self.advance(min(_TUNING_BLOCK, burn_in - done))
+            change = 3 * (accepted - accept_rate) / len(log_steps) ** 0.5
+            log_steps.append(np.clip(log_steps[-1] + change, -6, np.log(np.pi)))
+            self.step = float(np.exp(log_steps[-1]))
+            stretches.append(stretched)
+            if len(stretches) == 10:
+                self.loose = bool(np.mean(stretches) > 0.08)
+        self.step = float(np.exp(np.mean(log_steps[len(log_steps) // 2 :])))
+
+    def advance(self, count: int) -> tuple[Array, float, float]:
+        """The draws of ``count`` sweeps, and the two rates of acceptance."""
         rng, (strata, size) = self.rng, self.state.z.shape
         aims = [rng.choice(own.size, count, p=own) for own in self.target.proposal]
         noise = Noise(
             rng.standard_normal((count, strata, size)),
             rng.random((count, 4)),
             np.stack(aims, axis=1),
-            rng.random((count, strata)),
+            rng.standard_normal((count, strata)),
+            rng.random((count, strata, 2)),
             rng.standard_gamma((self.target.penalty.size + 1) / 2 + TAU_SHAPE, (count, strata)),
         )
         draws = np.empty((count, strata, size + 1))
-        accepted = sweep(self.target, self.state, self.spare, noise, float(step), draws)
+        accepted, stretched = sweep(
+            self.target, self.state, self.spare, noise, self.step, self.loose, draws
+        )
         self.report(count)
-        return draws, accepted
+        return draws, accepted, stretched

@@ -1,0 +1,163 @@
+"""The likelihood against a plain one, and the sampler against importance sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import icenpy as ic
+from icenpy.models.ic_pspline.likelihood import log_likelihood
+from icenpy.models.ic_pspline.model import BinnedRows, Spline
+from icenpy.models.ic_pspline.solver import Sampler
+from icenpy.models.ic_pspline.start import poisson_start, pseudo_counts
+from icenpy.numerics.mcmc.chains import unwatched
+from icenpy.numerics.mcmc.diagnostics import diagnose
+from icenpy.numerics.sample import Sample
+from tests import plain_pspline as plain
+from tests.support import dataset, numerical_jacobian
+
+pytestmark = pytest.mark.usefixtures("quiet_numpy")
+LONG = {"controls": ic.bayesControls(samples=12000, burnIn=200, thin=1), "n_bins": 30, "seed": 1}
+
+
+def sample_of(lower, upper, x=None):
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    x = np.zeros((lower.size, 0)) if x is None else x
+    return Sample(lower, upper, x, np.zeros(lower.size), np.ones(lower.size))
+
+
+def evaluate(spline, sample, point):
+    rows, gradient = BinnedRows.of(spline, sample, np.zeros(sample.lower.size, int)), 0 * point
+    return log_likelihood(rows, spline.basis, 0, point, gradient), gradient
+
+
+@pytest.fixture
+def every_kind():
+    """Bounds at both ends, on edges, within a bin and in neighbouring bins, early and late."""
+    lower = [0, 0, 0, 1.1, 1.1, 2, 8.1, 8.1, 6, 0.3, 9.5, 10, 3.3, 7.7, 10, 0.2]
+    upper = [0.2, 4.4, 10, 1.3, 1.7, 6, 8.4, 8.6, 10, np.inf, np.inf, np.inf, 3.3, 7.7, 10, 0.2]
+    rng = np.random.default_rng(1)
+    point = np.r_[0.6 * rng.normal(size=7), 0.9, 0.4, -0.3]
+    sample = replace(sample_of(lower, upper, rng.normal(size=(16, 2))), weights=rng.random(16))
+    return Spline.of(10, 6, 20, 3), sample, point
+
+
+def test_the_likelihood_is_the_plain_one(every_kind):
+    spline, sample, point = every_kind
+    phi, zeta, eta = spline.rotation @ point[:7], 1 - np.exp(-np.exp(0.9)), sample.x @ point[8:]
+    terms = plain.log_likelihoods(spline, phi[None], zeta, eta[None], sample.lower, sample.upper)[0]
+    # The compiled density is per bin, which is half a unit of time.
+    terms += np.log(0.5) * (sample.lower == sample.upper)
+    expected = terms @ sample.weights + 0.9 + np.log(1 - zeta)
+    assert evaluate(spline, sample, point)[0] == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_gradient_matches_finite_differences(every_kind):
+    spline, sample, point = every_kind
+    numerical = numerical_jacobian(lambda near: np.array(evaluate(spline, sample, near)[0]), point)
+    assert_allclose(evaluate(spline, sample, point)[1], numerical, atol=1e-7)
+
+
+@pytest.mark.parametrize("time", [0.2, 5.0, 9.7])
+def test_a_narrow_interval_keeps_its_digits_even_far_in_a_tail(time):
+    spline, upper = Spline.of(10, 6, 20, 3), time + 1e-12
+    bell = -6 * (np.arange(8) - 3.5) ** 2
+    point = np.r_[spline.rotation.T @ bell, 4.0]
+    narrow = evaluate(spline, sample_of([time], [upper]), point)[0]
+    exact = evaluate(spline, sample_of([time], [time]), point)[0]
+    assert narrow == pytest.approx(exact + np.log((upper - time) / 0.5), abs=1e-9)
+
+
+def test_the_spline_coefficients_add_up_to_zero():
+    rotation = Spline.of(1, 15, 100, 3).rotation
+    assert_allclose(rotation.sum(axis=0), 0, atol=1e-12)
+    assert_allclose(rotation.T @ rotation, np.eye(16), atol=1e-12)
+
+
+def test_pseudo_counts_spread_each_row_over_its_bins():
+    spline, sample = Spline.of(4, 3, 4, 2), sample_of([0, 1.5, 2, 4], [2, 1.5, np.inf, np.inf])
+    counts = pseudo_counts(spline, BinnedRows.of(spline, sample, np.zeros(4, int)), 0)
+    assert_allclose(counts, [1 / 2, 3 / 2, 1 / 3, 1 / 3, 4 / 3])
+
+
+def test_bic_smooths_one_bell_heavily_and_keeps_two_apart():
+    spline, middles = Spline.of(1, 15, 100, 3), np.arange(0.005, 1, 0.01)
+
+    def bell(centre, spread):
+        return 10 * np.exp(-(((middles - centre) / spread) ** 2) / 2)
+
+    one = poisson_start(spline, np.r_[bell(0.5, 0.2), 0])
+    two = poisson_start(spline, np.r_[bell(0.25, 0.08) + bell(0.75, 0.08), 0])
+    assert one[1] > two[1] + 3
+    log_density = two[0][:-1] @ spline.basis
+    assert min(log_density[25], log_density[75]) > log_density[50] + 2
+
+
+def fit_cosmesis():
+    return ic.ic_pspline("cbind(L, R) ~ group", dataset("cosmesis"), **LONG)
+
+
+def fit_strata():
+    data = ic.simIC_weib(60, inspections=4, inspectLength=1.5, prob_cen=0.7, seed=1)
+    return ic.ic_pspline("cbind(l, u) ~ x1 + strata(x2)", data, n_knots=4, tau_rate=0.5, **LONG)
+
+
+def fit_long_tail():
+    """Current-status data that leave the unpenalised parabola nearly free."""
+    return ic.ic_pspline("cbind(l, u) ~ grp", dataset("mice"), n_knots=4, **LONG)
+
+
+def fit_two_modes():
+    """Two humps, just clear enough for a smooth and a rough curve to share the posterior."""
+    scores = norm.ppf((np.arange(78) + 0.5) / 78)
+    times = np.r_[3 + scores, 8 + scores]
+    data = pd.DataFrame({"l": times, "u": times})
+    fit = ic.ic_pspline("cbind(l, u) ~ 1", data, n_knots=8, **LONG)
+    log_tau = np.log(fit.samples["tau"])
+    assert min(np.mean(log_tau < 2), np.mean(log_tau > 7)) > 2 * np.mean(log_tau.between(2, 7))
+    return fit
+
+
+@pytest.mark.filterwarnings("ignore::icenpy.IcenpyWarning")
+@pytest.mark.parametrize("make", [fit_cosmesis, fit_strata, fit_long_tail, fit_two_modes])
+def test_the_draws_agree_with_importance_sampling(make):
+    fit = make()
+    assert fit.converged
+    theta, log_tau, weights = plain.importance_sample(fit, 20000, np.random.default_rng(1))
+    assert 1 / np.sum(weights**2) > 2000
+    # Bounded functions, since some posteriors have no fourth moment: three quantiles of each
+    # parameter. The draws of tau itself are checked by their mean log.
+    cuts = np.quantile(fit._theta, [0.1, 0.5, 0.9], axis=0)[:, None]
+    own = np.hstack([*(fit._theta < cuts), np.log(fit.samples.filter(like="tau"))])
+    theirs = np.hstack([*(theta < cuts), log_tau])
+    mean = weights @ theirs
+    variance = weights**2 @ (theirs - mean) ** 2
+    # Means of batches of 200 draws are as good as independent.
+    batches = own.reshape(-1, 200, own.shape[1]).mean(axis=1)
+    variance += batches.var(axis=0, ddof=1) / len(batches)
+    assert np.abs((own.mean(axis=0) - mean) / np.sqrt(variance)).max() < 4
+
+
+def test_a_poor_approximation_leaves_the_draws_exact(cosmesis):
+    sample = sample_of(cosmesis.L, cosmesis.R, (cosmesis[["group"]] == "RT").to_numpy(float))
+    good = Sampler.of(Spline.of(60, 5, 20, 3), sample, np.zeros(94, int))
+    ladder, rng = good.target.ladder, np.random.default_rng(1)
+    factors = rng.uniform(0.8, 1.25, ladder.log_volume.shape)
+    spoilt = ladder._replace(
+        centre=ladder.centre + 0.5 * ladder.root[..., 0],
+        root=ladder.root * factors[..., None, None],
+        log_volume=ladder.log_volume + 7 * np.log(factors),
+        beta_centre=ladder.beta_centre + 1,
+    )
+    proposal = good.target.proposal * rng.uniform(0.2, 5, factors.shape)
+    target = good.target._replace(ladder=spoilt, proposal=proposal / proposal.sum())
+    found = []
+    for sampler in (good, replace(good, target=target)):
+        draws = sampler.run(rng, unwatched, burn_in=300, samples=8000, thin=1, accept_rate=0.8)
+        columns = np.c_[draws.beta, draws.curves[:, 0], np.log(draws.tau)]
+        found.append((columns.mean(axis=0), diagnose(columns[None]).mcse))
+    (first, first_error), (second, second_error) = found
+    assert np.abs((first - second) / np.hypot(first_error, second_error)).max() < 4

@@ -1,0 +1,63 @@
+"""The P-spline posterior written plainly from the paper, to check the compiled sampler against."""
+
+import numpy as np
+from scipy import special, stats
+from scipy.interpolate import BSpline
+
+SHAPE, RIDGE = 1.0, 1e-6
+
+
+def log_likelihoods(fit, phi, zeta, eta, lower, upper):
+    """Each row's term (d, n), from phi (d, K), zeta (d,) and the linear predictors (d, n)."""
+    gap = fit.t_cens / (fit.n_knots - 1)
+    edges = np.linspace(0, fit.t_cens, fit.n_bins + 1)
+    log_heights = BSpline(gap * np.arange(-3, fit.n_knots + 3), phi.T, 3)(edges)
+    heights = np.exp(log_heights - log_heights.max(axis=0))
+    heights *= zeta / np.trapezoid(heights, edges, axis=0)
+    density = BSpline(np.r_[0, edges, fit.t_cens], heights, 1)
+    cdf, risk = density.antiderivative(), np.exp(eta)
+    start = 1 - cdf(np.minimum(lower, fit.t_cens)).T
+    stop = np.where(upper > fit.t_cens, 0, 1 - cdf(np.minimum(upper, fit.t_cens)).T)
+    exact = risk * density(lower).T * start ** (risk - 1)
+    return np.log(np.where((lower == upper) & (stop > 0), exact, start**risk - stop**risk))
+
+
+def log_posterior(fit, theta):
+    """Equation 8 with tau integrated out (d,), and the mean of log tau given the rest (d, S).
+
+    ``theta`` is laid out as the fit's own draws, of which only the orthonormal rotation is used.
+    """
+    data, rotation = fit._data, fit._curves.spline.rotation
+    size = len(rotation)
+    strata = np.zeros(data.lower.size, int) if data.strata is None else data.strata.codes
+    differences = np.diff(np.eye(size), fit.difforder, axis=0)
+    penalty = differences.T @ differences + RIDGE * np.eye(size)
+    beta = theta[:, (strata.max() + 1) * size :]
+    total, log_taus = 0, []
+    for stratum in range(strata.max() + 1):
+        own, curve = strata == stratum, theta[:, stratum * size : (stratum + 1) * size]
+        phi, c = curve[:, :-1] @ rotation.T, curve[:, -1]
+        zeta, eta = 1 - np.exp(-np.exp(c)), beta @ data.x[own].T
+        terms = log_likelihoods(fit, phi, zeta, eta, data.lower[own], data.upper[own])
+        shape, rate = size / 2 + SHAPE, np.sum(phi @ penalty * phi, axis=1) / 2 + fit.tau_rate
+        total = total + terms @ data.weights[own] - shape * np.log(rate) + c + np.log(1 - zeta)
+        log_taus.append(special.digamma(shape) - np.log(rate))
+    return np.nan_to_num(total, nan=-np.inf), np.column_stack(log_taus)
+
+
+def importance_sample(fit, count, rng, parts=10):
+    """Points, their mean log tau, and their normalised weights.
+
+    The proposal is a mixture of wide t distributions, fitted to the draws in ranges of tau. The
+    weights correct for any fault in those draws.
+    """
+    order = np.argsort(fit.samples.filter(like="tau").prod(axis=1).to_numpy())
+    # The lowest hundredth of tau has a part to itself, since the long tails are there.
+    ranges = [order[: order.size // 100], *np.array_split(order, parts - 1)]
+    groups = [fit._theta[rows] for rows in ranges]
+    mixture = [stats.multivariate_t(g.mean(axis=0), np.cov(g.T), df=5) for g in groups]
+    theta = np.vstack([part.rvs(count // parts, random_state=rng) for part in mixture])
+    with np.errstate(all="ignore"):
+        log_density, log_tau = log_posterior(fit, theta)
+    log_proposal = special.logsumexp([part.logpdf(theta) for part in mixture], axis=0)
+    return theta, log_tau, special.softmax(log_density - log_proposal)
