@@ -45,21 +45,50 @@ validation:
 
 nav:
   - Home: index.md
-  - Vignettes:
-      - vignettes/getting_started.md
   - Guide:
+      - choosing.md
+      - coming-from-r.md
+      - your-data.md
       - formulas.md
       - results.md
       - parallel.md
       - datasets.md
       - bundled-data.md
+  - Vignettes:
+      - vignettes/getting_started.md
+      - vignettes/your_own_data.md
+      - vignettes/cox_model.md
+      - vignettes/bayesian_regression.md
+      - vignettes/smooth_errors.md
+      - vignettes/pseudo_observations.md
+      - vignettes/smooth_curves.md
+      - vignettes/frailties.md
   - Models:
       - models/ic_par.md
+      - models/ic_np.md
+      - models/ic_sp.md
+      - models/ic_test.md
+      - models/diagnostics.md
+      - models/ic_bayes.md
+      - models/smooth_surv_reg.md
+      - models/pseudo_reg.md
+      - models/ic_pspline.md
+      - models/surv_bayes.md
+      - models/sampling.md
   - Validation:
       - validation/ic_par.md
+      - validation/nonparametric.md
+      - validation/ic_bayes.md
+      - validation/smooth_surv_reg.md
+      - validation/pseudo_reg.md
+      - validation/ic_pspline.md
+      - validation/surv_bayes.md
+  - Speed:
+      - benchmarks.md
       - running-benchmarks.md
   - Reference:
       - reference/models.md
       - reference/results.md
       - reference/data.md
       - reference/errors.md
+  - contributing.md

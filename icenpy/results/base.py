@@ -144,13 +144,14 @@ class Result(Predictions):
         from icenpy.results import summary
 
         data, table = self._data, self.tidy(alpha)
-        notes = [*self._notes(), *summary.describe_design(data, self._coefficients.ratio)]
+        notes = [*summary.describe_design(data, self._coefficients.ratio), *self._notes()]
+        tables = summary.coefficient_tables(table, alpha, self._coefficients.ratio)
         return summary.build(
             self._title,
             self.formula,
             [*self._facts(), ("Converged", "yes" if self.converged else "NO")],
             summary.describe_rows(data),
-            [*summary.coefficient_tables(table, alpha, self._coefficients.ratio), *self._tables()],
+            [*tables, *self._limit_tables(alpha), *self._tables()],
             [*notes, *(f"Warning: {message}" for message in self._warnings)],
         )
 
@@ -237,6 +238,10 @@ class Result(Predictions):
 
     def _facts(self) -> Facts:
         """What the head of the summary says about the model and the fit."""
+        return []
+
+    def _limit_tables(self, alpha: float) -> list[pd.DataFrame]:
+        """Tables for the summary that have limits, headed by `summary.limit_headings`."""
         return []
 
     def _tables(self) -> list[pd.DataFrame]:

@@ -190,11 +190,16 @@ def describe_design(data: ModelData, ratio: str | None) -> list[str]:
     return notes
 
 
+def limit_headings(alpha: float) -> tuple[str, str]:
+    """The headings of the lower and the upper limit, as statsmodels writes them."""
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+
+
 def coefficient_tables(tidy: pd.DataFrame, alpha: float, ratio: str | None) -> list[pd.DataFrame]:
     """The estimates, and below them the covariates' ratios."""
     if tidy.empty:
         return []
-    lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    lower, upper = limit_headings(alpha)
     ratios = {"exp(coef)": "exp(coef)", "exp(lower)": lower, "exp(upper)": upper}
     headings = {"se": "std err", "p": "P>|z|", "lower": lower, "upper": upper}
     if "p" not in tidy:

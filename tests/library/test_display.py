@@ -32,8 +32,13 @@ def test_the_summary_counts_the_rows_and_explains_the_coefficients(fitter):
     if fitter.has("regression"):
         assert "Reference level: g = a." in text
         assert f"{np.exp(fit.params['gb']):.4f}" in text
-        assert text != str(fit.summary(alpha=0.5))
     assert fitter.formula in repr(fit)
+
+
+@each()
+def test_alpha_sets_every_limit_in_the_summary(fitter):
+    headings = re.findall(r"\[(0\.\d+) +(0\.\d+)\]", str(standard(fitter).summary(alpha=0.1)))
+    assert set(headings) == {("0.05", "0.95")}
 
 
 @each()
