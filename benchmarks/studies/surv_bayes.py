@@ -37,7 +37,7 @@ def one(clusters: int, variance: float, rng: np.random.Generator) -> list[dict]:
 
 
 if __name__ == "__main__":
-    chosen = options("surv_bayes in the paper's nine scenarios.", samples=100).parse_args()
+    chosen = options("surv_bayes in the paper's nine scenarios.", samples=50).parse_args()
     found = []
     for clusters, q in product((100, 200, 500), (0.5, 1, 2)):
         name = f"{clusters} clusters, q = {q:g}"

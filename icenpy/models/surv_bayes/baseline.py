@@ -76,7 +76,7 @@ class Baseline:
 
     def tabulate(self, h: Array) -> tuple[Array, Array]:
         """For coefficients (d, K): the hazard at the nodes, and its integral at the edges."""
-        hazard, widths = np.exp(h @ self.basis.T), np.diff(self.edges)
+        hazard, widths = np.exp(np.clip(h @ self.basis.T, -600, 600)), np.diff(self.edges)
         areas = widths * (hazard[:, : widths.size] + hazard[:, self.slope :]) / 2
         return hazard, np.cumsum(np.pad(areas, ((0, 0), (1, 0))), axis=1)
 

@@ -1,5 +1,6 @@
 """What a fit says of its clusters: their frailties and their ranks."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -174,7 +175,7 @@ class Clusters:
         return positions
 
 
-def in_parts(log_frailties: Array) -> Any:
+def in_parts(log_frailties: Array) -> Iterator[Array]:
     """The frailties' draws in double precision, a few clusters at a time."""
     for start in range(0, log_frailties.shape[1], _CLUSTERS_AT_ONCE):
         yield np.exp(log_frailties[:, start : start + _CLUSTERS_AT_ONCE], dtype=float)

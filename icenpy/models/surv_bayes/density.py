@@ -19,6 +19,8 @@ from icenpy._typing import Array
 RIGHT, EXACT, INTERVAL = 0, 1, 2
 LEAST_LOG_VARIANCE = -40.0
 """Below this a variance is 0 to a double's precision, so only its own prior sees a lower value."""
+# No one survives such a hazard; the cap keeps it from overflowing where no one is at risk.
+_MOST_LOG_HAZARD = 300.0
 
 # Sums may be reordered, for speed; infinities and NaN keep their meaning.
 compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
@@ -71,7 +73,7 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array)
         for b in range(nodes):
             hazard[b] += step * rows.shapes[k, b]
     for b in range(nodes):
-        hazard[b] = math.exp(hazard[b])
+        hazard[b] = math.exp(min(hazard[b], _MOST_LOG_HAZARD))
     for b in range(count):
         total[b + 1] = total[b] + rows.widths[b] * (hazard[b] + hazard[b + slope]) / 2
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.errors import IcenpyError
 from icenpy.models.surv_bayes.coordinates import Coordinates, expand, pull_back
 from icenpy.models.surv_bayes.density import (
     EXACT,
@@ -50,7 +51,17 @@ class Geometry:
         """A point further out than a typical draw, so that R-hat can show chains that differ."""
         shift = self.metric.velocity(self.metric.momentum(rng))
         shift[: self.layout.beliefs.blocks[1]] *= 1.5
-        return self.centre + shift
+        # Where the posterior has a wall, the guess at its spread may reach far beyond that.
+        lowest = self.density(self.centre)[0] - 5 * shift.size - 50
+        for _ in range(50):
+            value, gradient = self.density(self.centre + shift)
+            if value > lowest and np.isfinite(gradient).all():
+                return self.centre + shift
+            shift /= 2
+        raise IcenpyError(
+            "The sampler found no point at which to start: the hazards overflow. Look for an "
+            "extreme time, covariate, offset or prior."
+        )
 
 
 def survey(model: Model) -> Geometry:
@@ -95,12 +106,15 @@ def _pilot(plain: Layout) -> tuple[Array, Array]:
     fixed, size = plain.fixed, plain.beliefs.blocks[-1]
     free = np.arange(size) != fixed
     psi = np.zeros(size)
-    psi[0] = -np.log(np.exp(plain.rows.offset).mean())
+    at_risk = np.maximum(plain.model.sample.lower / plain.unit, 1) * np.exp(plain.rows.offset)
+    psi[0] = -np.log(at_risk.mean())
+    # A step over a very long interval moves the log hazard by far more than its own size.
+    sizes = 1e-5 / np.r_[np.ones(fixed + 1), np.maximum(plain.steps[-1], 1)]
 
     def curvature(prior: bool) -> Array:
-        moves = 1e-5 * np.eye(size)
         slope = plain.evaluate(psi, prior)[1]
-        change = np.array([plain.evaluate(psi + move, prior)[1] - slope for move in moves]) / 1e-5
+        moved = [plain.evaluate(psi + move, prior)[1] for move in np.diag(sizes)]
+        change = (np.array(moved) - slope) / sizes[:, None]
         return -(change + change.T) / 2
 
     def objective(values: Array) -> tuple[float, Array, Array]:
@@ -109,7 +123,7 @@ def _pilot(plain: Layout) -> tuple[Array, Array]:
         return value, gradient[free], -curvature(True)[np.ix_(free, free)]
 
     for _ in range(2):
-        found = maximise(objective, psi[free], max_iterations=12)
+        found = maximise(objective, psi[free], max_iterations=30)
         psi[free] = found.theta
         if size > fixed + 1:
             variances = (_inverse_root(found.information) ** 2).sum(axis=1)

@@ -25,6 +25,7 @@ def draw_frailties(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
             ax.plot(x, part["mean"], "o", color=color, ms=4 if few else 1.5, label=label)
     ax.axhline(1, color="0.4", linewidth=0.8, zorder=0)
     ax.set_yscale("log")
+    ax.margins(y=0.1)
     decades = np.ptp(np.log10(ax.get_ylim()))
     if decades < 3:
         steps = (1, 2, 5) if decades > 1.2 else (1, 1.25, 1.5, 2, 3, 4, 5, 6.5, 8)
@@ -37,7 +38,7 @@ def draw_frailties(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
         ax.set_xticks(places, labels, rotation=90 * crowded, fontsize=7 if count > 25 else None)
     ax.set(xlim=(0, count + 1), xlabel=name if few else f"{name}, by position")
     ax.set_ylabel("Frailty (hazard ratio)")
-    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    ax.legend(frameon=False, loc="upper left", ncols=2)
     return ax
 
 
@@ -50,7 +51,7 @@ def draw_ranks(probabilities: pd.DataFrame) -> Figure:
         panel.stairs(row.to_numpy(), np.arange(ranks + 1) + 0.5, fill=True, color=COLORS[0])
         panel.set_title(as_text(f"{probabilities.index.name} {label}"), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-        panel.set_xlim(0.5, ranks + 0.5)
+        panel.set(xlim=(0.5, ranks + 0.5), ylim=(0, 1.05 * probabilities.max(axis=None)))
     for panel in panels[count:]:
         panel.remove()
     figure = panels[0].figure

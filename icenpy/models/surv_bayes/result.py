@@ -259,6 +259,11 @@ class FrailtyResult(Clusters, BayesianResult):
                 " If the data say little of the hazard's shape, a vague prior lets walk_var drift "
                 "to huge values: leave walk_var at its default prior."
             )
+        if self.knots[-1] > 100 * self.knots[-2]:
+            advice += (
+                f" The last bound, {self.knots[-1]:g}, lies far beyond the events: if it stands "
+                "for right censoring, write inf."
+            )
         return advice
 
     def _facts(self) -> Facts:
