@@ -161,8 +161,7 @@ class StepResult(FrequentistResult):
             steps, errors = curves.steps[strata[row]], self._errors[strata[row]]
             lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.drag
             variance = variances[strata[row]] + np.square(lever @ root).sum(axis=1)
-            reach = special.ndtri((1 + level) / 2) * np.sqrt(variance)
-            low, high = steps.levels + shifts[row] - reach, steps.levels + shifts[row] + reach
+            low, high = _level_limits(steps.levels + shifts[row], np.sqrt(variance), 1 - level)
             if fun == "quantile":
                 wanted = curves.link.from_cumhaz(-np.log1p(-points))
                 limits[2:, row] = _quantile_limits(steps, low, high, wanted, self._start())
@@ -231,6 +230,18 @@ class StepResult(FrequentistResult):
             boxes = boxes[shown & np.isfinite(boxes).all(axis=(1, 2))]
             shading = PolyCollection(list(boxes), facecolors=color, alpha=0.45, linewidths=0)
             ax.add_collection(shading, autolim=False)
+
+
+def _level_limits(levels: Array, errors: Array, alpha: float) -> tuple[Array, Array]:
+    """Wald limits, cut back to what the other levels allow.
+
+    A level between two small masses can have a huge error, yet it lies between its neighbours.
+    Their limits are taken at alpha / 20, so that the cut costs next to no coverage.
+    """
+    own, others = (-special.ndtri(share / 2) * errors for share in (alpha, alpha / 20))
+    low = np.maximum(levels - own, np.maximum.accumulate(levels - others))
+    high = np.minimum(levels + own, np.minimum.accumulate((levels + others)[::-1])[::-1])
+    return low, high
 
 
 def _curve_limits(steps: Steps, low: Array, high: Array, times: Array, start: float) -> Array:

@@ -80,7 +80,9 @@ class NonparametricResult(StepResult, LikelihoodResult):
     def _facts(self) -> Facts:
         return [("Method", _METHODS[self.method]), *super()._facts()]
 
-    def _tables(self) -> list[pd.DataFrame]:
+    def _limit_tables(self, alpha: float) -> list[pd.DataFrame]:
+        from icenpy.results.summary import limit_headings
+
         data, rows, half = self._data, self._baseline_rows(), np.array([0.5])
         codes: Array = np.zeros(len(data.lower), int) if data.group is None else data.group.codes
         counts = {"Observations": data.weights, "Events": data.weights * np.isfinite(data.upper)}
@@ -90,8 +92,8 @@ class NonparametricResult(StepResult, LikelihoodResult):
         )
         table["Median"] = self.quantile(half).to_numpy()
         if self.converged:
-            limits = self.survCIs(p=half)
-            table["[0.025"], table["0.975]"] = limits["lower"].array, limits["upper"].array
+            limits = self.survCIs(p=half, ci_level=1 - alpha)
+            table[list(limit_headings(alpha))] = limits[["lower", "upper"]].to_numpy()
         return [table]
 
     def _notes(self) -> list[str]:

@@ -191,3 +191,10 @@ def test_bad_options_are_refused(mice, options, message):
 def test_there_is_no_likelihood_ratio_test(mice):
     with pytest.raises(ic.IcenpyError, match="ic_test"):
         ic.ic_np("cbind(l, u) ~ grp", mice).compare_lr_test(ic.ic_np(ONE, mice))
+
+
+def test_a_poorly_determined_level_is_bounded_by_its_neighbours():
+    # Only the two rows that end or start at 2 say how the mass in (1, 3] divides.
+    fit = fit_rows(*[(0, 1)] * 100, (1, 2), (2, 3), *[(1, 3)] * 100, *[(3, 4)] * 100)
+    limits = fit.survCIs(q=2).iloc[0]
+    assert 0.25 < limits.lower < 1 / 3 < 2 / 3 < limits.upper < 0.75
