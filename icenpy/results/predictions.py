@@ -113,6 +113,13 @@ class Predictions(ABC):
         """Quantiles for ``p``, or the distribution function F(q) for ``q``.
 
         With neither, the median. The result is laid out as `survival`.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> fit.getFitEsts({"grp": ["ge"]}, p=[0.25, 0.5]).round().to_numpy()
+        array([[382., 590.]])
         """
         return self._curve(*asked_for(p, q, "cdf", 0.5), newdata)
 
@@ -229,6 +236,13 @@ class Predictions(ABC):
         DataFrame
             A column per point and a row per subject and draw, so that ``.loc[label]`` is
             icenReg's matrix for one subject. A draw uses the same parameters for all subjects.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> fit.sampleSurv({"grp": ["ce", "ge"]}, q=[365, 730], seed=1).loc[1].shape
+        (100, 2)
         """
         fun, asked = asked_for(p, q, check_choice("fun", fun, FUNCTIONS), 0.5)
         rows, points = self._rows_and_points(fun, asked, newdata)
@@ -265,6 +279,13 @@ class Predictions(ABC):
         DataFrame
             A row per subject and a column per draw. A draw beyond the times that the model
             describes is ``inf``.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
+        >>> fit.ic_sample({"grp": ["ce", "ge"]}, samples=10, seed=1).shape
+        (2, 10)
         """
         check_choice("sampleType", sampleType, _SAMPLE_TYPES)
         return self._event_times(self._rows(newdata), sampleType, samples, seed, censored=False)
