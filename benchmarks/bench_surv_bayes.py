@@ -6,14 +6,10 @@ R-hat. The aneurysm data are downloaded on first use.
 
 from benchmarks.harness import Row, main
 from benchmarks.measure import ours, r_peer
+from benchmarks.studies.surv_bayes_examples import ANEURYSM, REGISTRY
 from benchmarks.targets import Faster
 from icenpy import load_dataset, sim_registry
 
-ANEURYSM = "Surv(t.left, t.right, z*3, type='interval') ~ mo + lok + frailty(gr, dist='gamma')"
-REGISTRY = (
-    "Surv(time, died) ~ age + sex + pT + pN + grade + residual + chemo"
-    " + frailty(clinic) + frailty(patient)"
-)
 MIXING = {"ess": "fit.ess[fit.params.index].min()", "rhat": "fit.rhat[fit.params.index].max()"}
 # The settings of the example in survBayes's manual. It is spared any burn-in; icenpy is not.
 SURVBAYES = (

@@ -135,9 +135,9 @@ class FrailtyResult(Clusters, BayesianResult):
         >>> fit.survival(2).columns.name, fit.averaged().survival(2).columns.name
         ('q, id frailty 1', 'q, averaged over id frailty')
         """
-        names = terms or [frailty.grouping.name for frailty in self._data.frailties] or [None]
+        places = {self._term(name) for name in terms} or set(range(len(self._data.frailties)))
         view = copy.copy(self)
-        view._curves = replace(self._curves, averaged=tuple(sorted(set(map(self._term, names)))))
+        view._curves = replace(self._curves, averaged=tuple(sorted(places)))
         return view
 
     @quiet

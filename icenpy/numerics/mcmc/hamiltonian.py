@@ -7,6 +7,7 @@ and leave the sharply curved parts of a posterior without crawling through the r
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,27 +53,33 @@ class Metric:
     scales: Array
     """The standard deviations of the other coordinates."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_cov", self.root @ self.root.T)
-        object.__setattr__(self, "_inverse", np.linalg.inv(self.root))
-        object.__setattr__(self, "_variances", np.r_[np.zeros(len(self.root)), self.scales**2])
-
     def velocity(self, momentum: Array) -> Array:
         """The covariance times ``momentum``."""
-        parts = vars(self)
         if not self.scales.size:
-            return parts["_cov"].dot(momentum)
-        velocity, size = parts["_variances"] * momentum, len(self.root)
-        velocity[:size] = parts["_cov"].dot(momentum[:size])
+            return self._cov.dot(momentum)
+        velocity, size = self._variances * momentum, len(self.root)
+        velocity[:size] = self._cov.dot(momentum[:size])
         return velocity
 
     def momentum(self, rng: np.random.Generator) -> Array:
         """A normal draw whose precision is the covariance."""
         size = len(self.root)
         noise = rng.standard_normal(size + self.scales.size)
-        noise[:size] = noise[:size].dot(vars(self)["_inverse"])
+        noise[:size] = noise[:size].dot(self._inverse_root)
         noise[size:] /= self.scales
         return noise
+
+    @cached_property
+    def _cov(self) -> Array:
+        return self.root @ self.root.T
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return np.linalg.inv(self.root)
+
+    @cached_property
+    def _variances(self) -> Array:
+        return np.r_[np.zeros(len(self.root)), self.scales**2]
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,8 @@ def step(
     size = tuning.step_size * (1 - shrink) ** 0.25
     count = min(most, math.ceil(tuning.duration * (0.4 + 1.2 * stretch) / size))
     paths = _Paths(density, tuning.metric, size, count)
-    momentum, chances, reached = tuning.metric.momentum(rng), [], 1.0
+    momentum, reached = tuning.metric.momentum(rng), 1.0
+    chances: list[float] = []
     while reached and len(chances) < _ATTEMPTS:
         end, chance, diverged = paths.attempt(len(chances), state, momentum, reached)
         chances.append(chance)
