@@ -217,7 +217,7 @@ class StepResult(FrequentistResult):
         """Shade the boxes inside which the curves are not determined."""
         from matplotlib.collections import PolyCollection
 
-        start, stop = ax.lines[-1].get_xdata()[[0, -1]]  # type: ignore[index,call-overload]
+        start, stop = np.asarray(ax.lines[-1].get_xdata())[[0, -1]]
         for row, color in enumerate(colors):
             steps = self._curves.steps[strata_of(rows)[row]]
             shown = (steps.lower < steps.upper) & (steps.lower < stop) & (steps.upper > start)

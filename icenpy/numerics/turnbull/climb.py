@@ -65,7 +65,8 @@ def newton_step(point: Point, tolerance: float, jumps: Array | None = None) -> N
     if p == 0:
         curve = blocks.solve(blocks.gradient[:, None], tolerance)[:, 0]
         nothing = np.zeros((blocks.size, 0))
-        return NewtonStep(blocks, curve, point.beta, nothing[:0], nothing, curve @ blocks.gradient)
+        decrement = float(curve @ blocks.gradient)
+        return NewtonStep(blocks, curve, point.beta, nothing[:0], nothing, decrement)
     cross, own = blocks.coupling()
     solved = blocks.solve(np.column_stack([blocks.gradient, cross]), tolerance)
     alone, drag = solved[:, 0], solved[:, 1:]
