@@ -37,7 +37,7 @@ def find_support(posterior: LogPosterior, theta: Array, rng: np.random.Generator
         points = points[posterior.log_prior(points) > -np.inf]
         values = posterior.lenient(points)
         if (values > -np.inf).any():
-            return points[values.argmax()]
+            return _drawn_in(posterior, points[values.argmax()], params, rng)
         allowed |= len(points) > 0
     if allowed:
         raise IcenpyError(
@@ -107,6 +107,21 @@ def _guesses(params: Array, n_baseline: int, rng: np.random.Generator) -> Array:
         near = rng.random(size) < rng.choice([0.0, 0.5, 1.0], (size[0], 1))
         guesses[:, part] = np.where(moved, noise + own * near, own)
     return guesses
+
+
+def _drawn_in(
+    posterior: LogPosterior, theta: Array, params: Array, rng: np.random.Generator
+) -> Array:
+    """``theta``, moved back towards the reported ``params`` as far as the prior lets it.
+
+    A lucky guess may be so far out that the likelihood is a cliff, on which a climb stalls.
+    """
+    frame, shape = posterior.frame, (40, theta.size)
+    for _ in range(12):
+        kept = np.where(rng.random(shape) < 0.5, 1.0, rng.random(shape) ** 2)
+        points = np.vstack([theta, frame.unreport(params + kept * (frame.report(theta) - params))])
+        theta = points[posterior.lenient(points).argmax()]
+    return theta
 
 
 def _prior_derivatives(

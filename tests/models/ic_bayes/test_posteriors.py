@@ -126,6 +126,14 @@ def test_a_map_on_the_priors_bound_is_found(mice):
     np.testing.assert_allclose(fit.MAP, [*without.params, 0], atol=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_the_search_for_a_start_reaches_the_same_corner_with_every_seed():
+    case = mice_cases()["excludes the MLE"]
+    modes = [case.fit(seed, samples=10, chains=1, burnIn=0).MAP for seed in range(20)]
+    heights = case.log_likelihood(np.transpose(modes))
+    assert np.ptp(heights) < 1
+
+
 def test_fixed_draws_follow_the_map_and_full_draws_the_posterior(expert):
     def cdf(times, params):
         shape, scale, ratio = np.exp(np.atleast_2d(params)).T[:, :, None]
