@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from icenpy.results.predictions import by_subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
     from icenpy.models.controls import bayesControls
 
@@ -60,6 +62,8 @@ class BayesianResult(Result):
 
     _median_draws = 4000
     """The most draws behind a posterior median curve."""
+    _alpha = 0.05
+    """Sets the level of the limits in `_tables`."""
 
     def __init__(
         self,
@@ -113,6 +117,13 @@ class BayesianResult(Result):
         return pd.Series(self._mixing.rhat, self._columns, name="rhat", copy=True)
 
     @quiet
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """The fit as a statsmodels ``Summary``, with all its limits at level ``1 - alpha``."""
+        at_level = copy(self)
+        at_level._alpha = alpha
+        return Result.summary(at_level, alpha)
+
+    @quiet
     def plot_trace(self, params: str | Sequence[str] | None = None) -> "Figure":
         """Plot each chain's path and density, a row of two panels per parameter.
 
@@ -124,6 +135,13 @@ class BayesianResult(Result):
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_bayes("cbind(L, R) ~ group", ic.load_dataset("cosmesis"), seed=1)
+        >>> fit.plot_trace("groupRT").axes[0].get_ylabel()
+        'groupRT'
         """
         from icenpy.results.trace_plots import draw_traces
 
@@ -151,6 +169,13 @@ class BayesianResult(Result):
         -------
         arviz.InferenceData, or xarray.DataTree from ArviZ 1.0
             With the groups ``posterior``, ``log_likelihood`` and ``observed_data``.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_bayes("cbind(L, R) ~ group", ic.load_dataset("cosmesis"), seed=1)
+        >>> fit.to_arviz(thin=2).log_likelihood["time"].shape
+        (4, 1000, 94)
         """
         from icenpy.results.arviz_export import export
 
@@ -262,9 +287,9 @@ class BayesianResult(Result):
         tables, mixing = [], self._mixing
         extra = self.samples.iloc[:, len(self._coefficients.names) :]
         if extra.shape[1]:
-            mean, median, lower, upper = summarise_draws(extra.to_numpy(), 0.95)
+            mean, median, lower, upper = summarise_draws(extra.to_numpy(), 1 - self._alpha)
             moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
-            limits = {"[0.025": lower, "0.975]": upper}
+            limits = {f"[{self._alpha / 2:g}": lower, f"{1 - self._alpha / 2:g}]": upper}
             tables.append(pd.DataFrame(moments | limits, extra.columns))
         columns = {
             "MC error": mixing.mcse,

@@ -51,8 +51,8 @@ def test_estimates_and_limits_are_those_of_the_samples(fit):
 
 def test_curves_are_posterior_medians_and_agree_with_each_other(fit):
     shape, scale, ratio = np.exp(fit.samples).to_numpy().T
-    by_hand = np.exp(-np.outer([1, 0], (700 / scale) ** shape))
-    by_hand[1] = by_hand[0] ** ratio
+    baseline = np.exp(-((700 / scale) ** shape))
+    by_hand = np.array([baseline, baseline**ratio])
     survival = fit.survival(700, GROUPS)[700]
     np.testing.assert_allclose(survival, np.median(by_hand, axis=1))
     table = fit.survCIs(GROUPS, q=700, fun="surv")
@@ -80,6 +80,8 @@ def test_further_columns_are_sampled_summarised_and_must_mix(fit):
     assert list(result.params.index) == list(fit.params.index)
     assert list(result.rhat.index[3:]) == list(result.samples.columns[3:]) == ["zeta", "tau"]
     assert str(result.summary()).count("\nzeta") == 2
+    assert f"{np.quantile(noise, 0.1):.4f}" in str(result.summary(alpha=0.2))
+    assert "0.025" not in result.summary(alpha=0.2).tables[2].as_text()
 
 
 def test_a_covariate_may_not_have_the_name_of_a_further_column(fit):
