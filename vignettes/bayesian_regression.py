@@ -111,14 +111,14 @@ def plot_densities(draws, start, title):
     _, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
     for (group, times), color in zip(draws.iterrows(), ["#0072B2", "#D55E00"], strict=True):
         # Reflection keeps the estimate from sagging at the start, where the times are cut off.
-        kernel = stats.gaussian_kde(times, bw_method=60 / times.std())
+        kernel = stats.gaussian_kde(times, bw_method=90 / times.std())
         ax.plot(days, kernel(days) + kernel(2 * start - days), color=color, label=group)
     ax.set(title=title, xlabel="Days", ylabel="Density", xlim=(0, 3000), ylim=(0, None))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
 
 
-onsets = fit.ic_sample(groups, samples=4000, seed=1)
+onsets = fit.ic_sample(groups, samples=20000, seed=1)
 print(onsets.median(axis=1).round())
 plot_densities(onsets, 0, "Age at onset")
 plt.show()
@@ -128,7 +128,7 @@ plt.show()
 # tumour at a year. Its onset lies in (365, inf), and the draws move later.
 
 # %%
-later = fit.imputeCens(groups.assign(l=365, u=np.inf), samples=4000, seed=1)
+later = fit.imputeCens(groups.assign(l=365, u=np.inf), samples=20000, seed=1)
 print(later.median(axis=1).round())
 plot_densities(later, 365, "Age at onset, given no tumour at one year")
 plt.show()
