@@ -57,7 +57,8 @@ def described(package: str) -> str:
     try:
         return f"{package} {version(package)}"
     except ImportError:
-        return f"{package} (version unknown)"
+        # A checkout on the path has no installed metadata.
+        return f"{package} {getattr(sys.modules[package], '__version__', '(version unknown)')}"
 
 
 def peak_kib() -> int | None:

@@ -115,6 +115,13 @@ def test_scaling_the_weights_scales_the_information(scale, mice):
     assert_allclose(other.bse * np.sqrt(scale), fit.bse, rtol=1e-5)
 
 
+@pytest.mark.parametrize("open_end", [np.nan, -np.inf])
+def test_mice_keep_all_their_rows_when_open_ends_are_missing(open_end, mice):
+    written = mice.assign(l=mice.l.replace(0, open_end), u=mice.u.replace(np.inf, np.nan))
+    fit, other = (ic.ic_par("cbind(l, u) ~ grp", data) for data in (mice, written))
+    assert (other.nobs, other.llf) == (144, fit.llf)
+
+
 def test_truncation_at_zero_is_no_truncation(mice):
     fit, other = (
         ic.ic_par("cbind(l, u) ~ grp", mice),
