@@ -16,17 +16,16 @@ from icenpy._typing import Array
 from icenpy.models.ic_pspline.model import EXACT, RIGHT, BinnedRows
 
 # Sums may be reordered, so that loops use vector instructions. Infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-compiled = njit(cache=True, **_OPTIONS)
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 # For functions that only compiled code calls, and that allocate nothing. Without wrappers and
 # reference counts they compile much sooner, and they are cached with their caller.
-inner = register_jitable(_nrt=False, **_OPTIONS)
+inner = register_jitable(_nrt=False, **OPTIONS)
 
 # The rows of a table with a column per edge: the density, and the mass before and after the edge.
 DENSITY, BEFORE, AFTER = range(3)
 
 
-@compiled
+@njit(cache=True, **OPTIONS)
 def log_likelihood(
     rows: BinnedRows, basis: Array, stratum: int, point: Array, gradient: Array
 ) -> float:

@@ -14,14 +14,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from icenpy._typing import Array
 from icenpy.models.ic_pspline.laplace import LOG_TAUS, RUNG_GAP, Ladder
-from icenpy.models.ic_pspline.likelihood import compiled, inner, log_likelihood
+from icenpy.models.ic_pspline.likelihood import OPTIONS, inner, log_likelihood
 from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows
 
 _LOWEST, _RUNGS = float(LOG_TAUS[0]), LOG_TAUS.size
 _MOST_STEPS = 200
+# As a function of its own, each move would have the likelihood optimised into it once more.
+_move = njit(inline="always")
 
 
 class Target(NamedTuple):
@@ -64,7 +67,7 @@ class Noise(NamedTuple):
     """(m, S), with the shape of equation 9 and rate 1."""
 
 
-@compiled
+@njit(cache=True, **OPTIONS | {"_nrt": False})
 def sweep(
     target: Target, state: State, spare: State, noise: Noise, step: float, loose: bool, draws: Array
 ) -> tuple[float, float]:
@@ -93,7 +96,7 @@ def sweep(
     return accepted / len(draws), stretched / (len(draws) * strata)
 
 
-@inner
+@_move
 def _glide(
     target: Target,
     state: State,
@@ -173,7 +176,7 @@ def _energy(target: Target, state: State, momentum: Array) -> float:
     return total
 
 
-@inner
+@_move
 def _jump(target: Target, state: State, trial: State, s: int, aim: int, chance: float) -> None:
     """Move log tau by whole rungs, to the rung ``aim``."""
     rung = _rung(state.log_tau[s])
@@ -197,7 +200,7 @@ def _jump_weight(target: Target, state: State, s: int) -> float:
     return posterior + target.ladder.log_volume[s, rung] - math.log(target.proposal[s, rung])
 
 
-@inner
+@_move
 def _stretch(
     target: Target, state: State, trial: State, s: int, log_factor: float, chance: float
 ) -> bool:
