@@ -5,6 +5,7 @@ The design is that of Çetinyürek Yavuz and Lambert: 300 subjects, 12 knots, bi
 "whole" has the paper's intervals with no end of study, so that none is cut.
 """
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -28,9 +29,7 @@ def survival(times):
     return np.exp(-((times / SCALE) ** SHAPE))
 
 
-def one_sample(
-    design: str, t_cens: int, width: int, difforder: int, rng: np.random.Generator
-) -> Iterator[Record]:
+def one_sample(design: str, t_cens: int, width: int, rng: np.random.Generator) -> Iterator[Record]:
     whole = design == "whole"
     end = None if whole else t_cens
     data = ic.sim_pspline(300, width, end, "paper" if whole else design, seed=rng)
@@ -40,7 +39,6 @@ def one_sample(
         t_cens=end,
         n_knots=12,
         n_bins=end or 100,
-        difforder=difforder,
         controls=CONTROLS,
         seed=rng,
         progress=False,
@@ -62,17 +60,38 @@ def one_sample(
         }
 
 
+def examples() -> pd.DataFrame:
+    """The paper's two examples, from chains long enough to settle the second decimal."""
+    long = {"controls": ic.bayesControls(samples=40000, thin=1), "seed": 1}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "t_cens=48 cuts")
+        data = ic.load_dataset("cosmesis")
+        fit = ic.ic_pspline("cbind(L, R) ~ group", data, t_cens=48, n_bins=48, **long)
+    draws = {f"cosmesis, {name}": fit.samples[name] for name in ("groupRT", "zeta")}
+    for group in ("RCT", "RT"):
+        curve = fit.sampleSurv({"group": [group]}, q=36, samples=40000, fun="surv", seed=1)
+        draws[f"cosmesis, S(36) of {group}"] = curve[36]
+    formula, data = 'cbind(L.Y, R.Y) ~ relevel(fgroup, "heavy")', ic.load_dataset("hemophilia")
+    fit = ic.ic_pspline(formula, data, t_cens=18, n_bins=90, **long)
+    draws["hemophilia, light"] = fit.samples.iloc[:, 0]
+    rows = {name: [one.mean(), *one.quantile([0.05, 0.95])] for name, one in draws.items()}
+    return pd.DataFrame(rows, ["mean", "5%", "95%"]).T
+
+
 def main() -> None:
     parser = options(__doc__, samples=200)
     parser.add_argument("--designs", nargs="+", choices=list(CELLS), default=list(CELLS))
-    parser.add_argument("--difforder", type=int, default=3)
+    parser.add_argument("--examples", action="store_true", help="the real data instead")
     chosen = parser.parse_args()
+    if chosen.examples:
+        show(examples())
+        return
     for design in chosen.designs:
         for t_cens, width in CELLS[design]:
             name = f"{design}, t_cens {t_cens}, width {width}"
-            one = partial(one_sample, design, t_cens, width, chosen.difforder)
+            one = partial(one_sample, design, t_cens, width)
             records = repeat(name, one, chosen.samples, chosen.jobs)
-            table: pd.DataFrame = performance(records, ["quantity"])
+            table = performance(records, ["quantity"])
             table.insert(3, "bias %", 100 * table["bias"] / table["truth"])
             fits = records[records.quantity == "zeta"]
             print(f"{name}: {sum(~fits.mixed)} not mixed, {sum(fits.warned)} with other warnings")
