@@ -4,6 +4,7 @@ The first two call the solvers, so that one jackknife of a sample serves all its
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -33,12 +34,15 @@ VISITS = {
     "transformed(3), fixed": ("true", 3, "transformed", "ar1"),
     "link(3), fixed": ("true", 3, "link", "independence"),
 }
+# The paper prints a variance of 0.5 for z2, but its standard errors are those of an SD of 0.5.
+NARROW = replace(DESIGNS["ph", "A"], z2=lambda rng, n: rng.normal(3, 0.5, n), quartiles=(2.01, 3.1))
+STUDIED = DESIGNS | {("ph", "A with SD 0.5"): NARROW}
 
 
 @cache
 def true_times(model: str, scenario: str) -> np.ndarray:
     """The population's 45th, 50th and 55th percentiles."""
-    times, *_ = DESIGNS[model, scenario].draw(np.random.default_rng(0), 1_000_000)
+    times, *_ = STUDIED[model, scenario].draw(np.random.default_rng(0), 1_000_000)
     return np.quantile(times, PERCENTILES)
 
 
@@ -75,7 +79,7 @@ def likelihood_fit(data: pd.DataFrame, model: str, prefix: str = "") -> Iterator
 
 def paper(key: tuple[str, str], rng: np.random.Generator) -> Iterator[Record]:
     """Tables 1 to 3."""
-    data = ic.sim_pseudo(100, *key, seed=rng)
+    data = STUDIED[key].sample(rng, 100, "paper")
     yield from pseudo_fits(data, key, {"TB(1)": PAPER["EMICM(1)"]}, "turnbull")
     yield from pseudo_fits(data, key, PAPER)
     middle = (data.l + data.u) / 2
@@ -120,7 +124,7 @@ def curves(n: int, rng: np.random.Generator) -> Iterator[Record]:
 
 def table(found: pd.DataFrame, key: tuple[str, str]) -> pd.DataFrame:
     """A row per method. Missing limits count as not covering."""
-    truth = found.term.map(dict(zip(("z1", "z2"), DESIGNS[key].params, strict=True)))
+    truth = found.term.map(dict(zip(("z1", "z2"), STUDIED[key].params, strict=True)))
     found = found.assign(covered=100.0 * ((found.estimate - truth).abs() <= 1.96 * found.se))
     parts = {}
     for term, rows in found.groupby("term"):
@@ -135,13 +139,12 @@ def table(found: pd.DataFrame, key: tuple[str, str]) -> pd.DataFrame:
 
 def main() -> None:
     parser = options(__doc__, samples=1000)
-    parser.add_argument(
-        "studies", nargs="*", help="paper, visits, others or curves; all by default"
-    )
+    parser.add_argument("studies", nargs="*", help="any of paper, narrow, visits, others, curves")
     given = parser.parse_args()
-    first, fewer = ("ph", "A"), max(given.samples // 4, 2)
+    first, narrow, fewer = ("ph", "A"), ("ph", "A with SD 0.5"), max(given.samples // 4, 2)
     plans = {
         "paper": [(key, "paper", partial(paper, key), given.samples) for key in DESIGNS],
+        "narrow": [(narrow, "paper", partial(paper, narrow), given.samples)],
         "visits": [
             (key, "visits", partial(visits, key, 100, "visits"), given.samples) for key in DESIGNS
         ],

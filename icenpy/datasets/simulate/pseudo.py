@@ -11,6 +11,7 @@ from icenpy.arguments import check_choice, check_count, make_rng
 from icenpy.datasets.simulate.inspection import bracket
 
 _Draw = Callable[[np.random.Generator, int], Array]
+_VISITS = 12
 
 
 def _coin(rng: np.random.Generator, n: int) -> Array:
@@ -45,6 +46,18 @@ class Design:
         z1, z2 = self.z1(rng, n), self.z2(rng, n)
         return self.time(rng.exponential(size=n), self.params[0] * z1 + self.params[1] * z2), z1, z2
 
+    def sample(self, rng: np.random.Generator, n: int, censoring: str) -> pd.DataFrame:
+        """What `sim_pseudo` returns."""
+        times, z1, z2 = self.draw(rng, n)
+        width = self.width * (self.quartiles[1] - self.quartiles[0])
+        lower = upper = times
+        if censoring == "paper":
+            below, above = rng.uniform(0, 2 * width, (2, n))
+            lower, upper = np.maximum(times - below, 0), times + above
+        elif censoring == "visits":
+            lower, upper = bracket(times, rng.uniform(0, 3 * width, (n, _VISITS)).cumsum(axis=1))
+        return pd.DataFrame({"l": lower, "u": upper, "z1": z1, "z2": z2})
+
 
 def _hazards(power: float) -> Callable[[Array, Array], Array]:
     """The baseline hazard is t ** (power - 1)."""
@@ -67,7 +80,6 @@ DESIGNS = {
     ("aft", "A"): Design(_uniform(2), _coin, (1.0, -0.5), _gompertz, 0.5, (2.24, 8.49)),
     ("aft", "B"): Design(_uniform(2), _normal(2), (1.0, 0.5), _gompertz, 0.5, (7.62, 30.1)),
 }
-_VISITS = 12
 
 
 def sim_pseudo(
@@ -124,13 +136,4 @@ def sim_pseudo(
     check_choice("model", model, ("ph", "po", "aft"))
     design = DESIGNS[model, check_choice("scenario", scenario, ("A", "B"))]
     check_choice("censoring", censoring, ("paper", "visits", "none"))
-
-    times, z1, z2 = design.draw(rng, n)
-    width = design.width * (design.quartiles[1] - design.quartiles[0])
-    lower = upper = times
-    if censoring == "paper":
-        below, above = rng.uniform(0, 2 * width, (2, n))
-        lower, upper = np.maximum(times - below, 0), times + above
-    elif censoring == "visits":
-        lower, upper = bracket(times, rng.uniform(0, 3 * width, (n, _VISITS)).cumsum(axis=1))
-    return pd.DataFrame({"l": lower, "u": upper, "z1": z1, "z2": z2})
+    return design.sample(rng, n, censoring)
