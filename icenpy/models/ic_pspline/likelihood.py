@@ -17,9 +17,10 @@ from icenpy.models.ic_pspline.model import EXACT, RIGHT, BinnedRows
 
 # Sums may be reordered, so that loops use vector instructions. Infinities keep their meaning.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-# For functions that only compiled code calls, and that allocate nothing. Without wrappers and
-# reference counts they compile much sooner, and they are cached with their caller.
-inner = register_jitable(_nrt=False, **OPTIONS)
+# Without reference counts, a function that allocates nothing compiles much sooner.
+NO_ALLOCATION: dict[str, Any] = OPTIONS | {"_nrt": False}
+# For functions that only compiled code calls. They need no wrappers, and are cached with it.
+inner = register_jitable(**NO_ALLOCATION)
 
 # The rows of a table with a column per edge: the density, and the mass before and after the edge.
 DENSITY, BEFORE, AFTER = range(3)

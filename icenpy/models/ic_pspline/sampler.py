@@ -18,7 +18,7 @@ from numba import njit
 
 from icenpy._typing import Array
 from icenpy.models.ic_pspline.laplace import LOG_TAUS, RUNG_GAP, Ladder
-from icenpy.models.ic_pspline.likelihood import OPTIONS, inner, log_likelihood
+from icenpy.models.ic_pspline.likelihood import NO_ALLOCATION, inner, log_likelihood
 from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows
 
 _LOWEST, _RUNGS = float(LOG_TAUS[0]), LOG_TAUS.size
@@ -67,7 +67,7 @@ class Noise(NamedTuple):
     """(m, S), with the shape of equation 9 and rate 1."""
 
 
-@njit(cache=True, **OPTIONS | {"_nrt": False})
+@njit(cache=True, **NO_ALLOCATION)
 def sweep(
     target: Target, state: State, spare: State, noise: Noise, step: float, loose: bool, draws: Array
 ) -> tuple[float, float]:
