@@ -1,0 +1,39 @@
+"""The code on the manual's pages runs as it is printed."""
+
+import re
+
+import pytest
+
+from tests.support import ROOT
+
+# These read the user's own files, or start a cluster: tests/datasets and tests/parallel cover them.
+ELSEWHERE = {"your-data.md", "parallel.md"}
+
+
+def code(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def run(page):
+    names = {}
+    for block in code(page):
+        exec(compile(block, page.name, "exec"), names)
+    return names
+
+
+PAGES = [page for page in sorted((ROOT / "docs").rglob("*.md")) if page.name not in ELSEWHERE]
+
+
+@pytest.mark.filterwarnings("ignore:The data end at 48 in stratum RT")
+@pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.stem)
+def test_a_page_runs_on_its_own_and_its_fits_converge(page):
+    names = run(page)
+    assert names["ic"].__name__ == "icenpy"
+    assert all(value.converged for value in names.values() if hasattr(value, "converged"))
+
+
+def test_the_readme_prints_a_summary_and_saves_its_plot(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run(ROOT / "README.md")
+    assert "grpge" in capsys.readouterr().out
+    assert (tmp_path / "mice.png").read_bytes().startswith(b"\x89PNG")
