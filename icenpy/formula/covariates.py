@@ -21,7 +21,7 @@ def model_matrix(formula: str, data: Data) -> pd.DataFrame:
     """The design matrix of a formula, as R's ``model.matrix`` gives it.
 
     The fitting functions use the same columns, without the intercept, which their baseline
-    absorbs. ``docs/formulas.md`` describes the language.
+    absorbs. The manual's Formulas page describes the language.
 
     Parameters
     ----------

@@ -3,7 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from icenpy._typing import Array
+
+
+def time_origin(lower: Array, upper: Array) -> float:
+    """Where time starts: at 0, or at -inf if a finite bound is negative."""
+    negative = upper.min() < 0 or ((lower < 0) & (lower > -np.inf)).any()
+    return -np.inf if negative else 0.0
 
 
 @dataclass(frozen=True)

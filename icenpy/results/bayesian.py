@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,6 @@ from icenpy.results.predictions import by_subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
     from icenpy.models.controls import bayesControls
 
@@ -62,8 +60,6 @@ class BayesianResult(Result):
 
     _median_draws = 4000
     """The most draws behind a posterior median curve."""
-    _alpha = 0.05
-    """Sets the level of the limits in `_tables`."""
 
     def __init__(
         self,
@@ -115,13 +111,6 @@ class BayesianResult(Result):
     def rhat(self) -> pd.Series:
         """The rank-normalised split R-hat of each column of `samples`; near 1 if all is well."""
         return pd.Series(self._mixing.rhat, self._columns, name="rhat", copy=True)
-
-    @quiet
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """The fit as a statsmodels ``Summary``, with all its limits at level ``1 - alpha``."""
-        at_level = copy(self)
-        at_level._alpha = alpha
-        return Result.summary(at_level, alpha)
 
     @quiet
     def plot_trace(self, params: str | Sequence[str] | None = None) -> "Figure":
@@ -283,21 +272,26 @@ class BayesianResult(Result):
         settings = {"Burn-in": self.controls.burnIn, "Thinning": self.controls.thin}
         return facts + [(name, f"{n:,}") for name, n in settings.items() if n is not None]
 
-    def _tables(self) -> list[pd.DataFrame]:
-        tables, mixing = [], self._mixing
+    def _limit_tables(self, alpha: float) -> list[pd.DataFrame]:
+        from icenpy.results.summary import limit_headings
+
         extra = self.samples.iloc[:, len(self._coefficients.names) :]
-        if extra.shape[1]:
-            mean, median, lower, upper = summarise_draws(extra.to_numpy(), 1 - self._alpha)
-            moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
-            limits = {f"[{self._alpha / 2:g}": lower, f"{1 - self._alpha / 2:g}]": upper}
-            tables.append(pd.DataFrame(moments | limits, extra.columns))
+        if extra.columns.empty:
+            return []
+        mean, median, *limits = summarise_draws(extra.to_numpy(), 1 - alpha)
+        moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
+        headed = dict(zip(limit_headings(alpha), limits, strict=True))
+        return [pd.DataFrame(moments | headed, extra.columns)]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        mixing = self._mixing
         columns = {
             "MC error": mixing.mcse,
             "ESS": mixing.ess,
             "tail ESS": [f"{size:.0f}".replace("nan", "NA") for size in mixing.tail_ess],
             "R-hat": mixing.rhat,
         }
-        return [*tables, pd.DataFrame(columns, self._columns).rename_axis("Sampling")]
+        return [pd.DataFrame(columns, self._columns).rename_axis("Sampling")]
 
     def _notes(self) -> list[str]:
         notes = [

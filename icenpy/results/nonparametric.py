@@ -13,6 +13,7 @@ from scipy import special
 from icenpy._typing import Array, Data
 from icenpy.errors import listing, quiet, warn
 from icenpy.formula import ModelData, Rows
+from icenpy.numerics.sample import time_origin
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate
 from icenpy.results.base import Facts
 from icenpy.results.curves import from_cumhaz
@@ -36,9 +37,8 @@ class SurvivalCurves(NamedTuple):
 
 def from_origin(steps: Sequence[Steps], data: ModelData) -> list[Steps]:
     """Start the curves at 0, if no finite bound is negative."""
-    if data.upper.min() < 0 or ((data.lower < 0) & (data.lower > -np.inf)).any():
-        return list(steps)
-    return [replace(one, lower=np.maximum(one.lower, 0)) for one in steps]
+    origin = time_origin(data.lower, data.upper)
+    return [replace(one, lower=np.maximum(one.lower, origin)) for one in steps]
 
 
 class StepResult(FrequentistResult):

@@ -213,7 +213,7 @@ class Predictions(ABC):
                 ),
             }
         )
-        quantity = FUNCTIONS.get(fun, "Quantile")
+        quantity = FUNCTIONS.get(fun, "Q(p)")
         return table.rename_axis(columns=f"{quantity}, {100 * level:g}% limits")
 
     @quiet

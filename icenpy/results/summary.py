@@ -13,6 +13,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from icenpy.formula import ModelData
+from icenpy.numerics.sample import time_origin
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -153,11 +154,8 @@ def build(
 def describe_rows(data: ModelData) -> list[tuple[str, str]]:
     """The weighted count of each kind of censoring."""
     exact, right = data.lower == data.upper, data.upper == np.inf
-    origin = (
-        0
-        if data.upper.min() > 0 and not (np.isfinite(data.lower) & (data.lower < 0)).any()
-        else -np.inf
-    )
+    # If an event can be at time 0, a lower bound of 0 says something.
+    origin = time_origin(data.lower, data.upper) if data.upper.min() > 0 else -np.inf
     left = ~exact & ~right & (data.lower <= origin)
     kinds = {
         "Observations": np.ones_like(exact),

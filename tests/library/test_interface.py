@@ -134,7 +134,7 @@ def test_limits_surround_the_estimate_and_widen_with_their_level(fitter, asked):
     assert list(wide.columns) == ["row", kind, "mean", "median", "lower", "upper"]
     assert list(wide.row) == list(NEW.index.repeat(len(points)))
     assert list(wide[kind]) == points * 3
-    assert wide.columns.name == {"p": "Quantile, 95% limits", "q": "F(q), 95% limits"}[kind]
+    assert wide.columns.name == {"p": "Q(p), 95% limits", "q": "F(q), 95% limits"}[kind]
     ordered = np.c_[wide.lower, narrow.lower, wide["median"], narrow.upper, wide.upper]
     assert (ordered[:, :-1] <= ordered[:, 1:]).all()
     assert (wide.upper - wide.lower > narrow.upper - narrow.lower).all()

@@ -52,7 +52,7 @@ def read_data(
     """Read a table from a text, Excel, R, Stata, SPSS or SAS file.
 
     The file's own layout and spelling are recognised, so the options are needed only where a
-    message asks for one. ``docs/your-data.md`` gives the rules.
+    message asks for one. The manual's page on your own data gives the rules.
 
     Parameters
     ----------

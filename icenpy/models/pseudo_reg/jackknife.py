@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.numerics.sample import time_origin
 from icenpy.numerics.turnbull.cells import Cells, find_cells
 from icenpy.numerics.turnbull.npmle import Npmle, fit_npmle
 from icenpy.numerics.turnbull.steps import Steps, locate
@@ -87,8 +88,7 @@ def fit_marginal(lower: Array, upper: Array) -> Marginal:
     # A pseudo-value multiplies a refit's error by n, but rounding puts a floor under the gap.
     tolerance = max(1e-11, 1e-14 * lower.size)
     fit = fit_npmle(find_cells(lower, upper), np.ones(lower.size), "auto", tolerance)
-    negative = upper.min() < 0 or ((lower < 0) & (lower > -np.inf)).any()
-    return Marginal(lower, upper, -np.inf if negative else 0.0, fit, tolerance)
+    return Marginal(lower, upper, time_origin(lower, upper), fit, tolerance)
 
 
 def survival_at(steps: Steps, times: Array) -> Array:

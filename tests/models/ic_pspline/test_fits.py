@@ -134,9 +134,7 @@ def test_nothing_depends_on_the_unit_of_time(cosmesis, unit):
 
 def test_t_cens_may_be_a_duration(cosmesis):
     days = {name: pd.to_timedelta(cosmesis[name].replace(np.inf, np.nan), "D") for name in "LR"}
-    fit = ic.ic_pspline(
-        "cbind(L, R) ~ 1", days, t_cens=pd.Timedelta(weeks=9), controls=SHORT, seed=1
-    )
+    fit = ic.ic_pspline("cbind(L, R) ~ 1", days, t_cens=pd.Timedelta(weeks=9), seed=1)
     assert fit.t_cens == 63
 
 
@@ -150,8 +148,8 @@ def test_weights_are_repeated_rows(cosmesis):
 
 def test_center_moves_the_baseline_to_the_means(cosmesis):
     data = cosmesis.assign(year=2020.0 + (cosmesis.group == "RT"))
-    centred = ic.ic_pspline("cbind(L, R) ~ year", data, center=True, controls=SHORT, seed=1)
-    by_hand = ic.ic_pspline("cbind(L, R) ~ I(year - mean(year))", data, controls=SHORT, seed=1)
+    centred = ic.ic_pspline("cbind(L, R) ~ year", data, center=True, seed=1)
+    by_hand = ic.ic_pspline("cbind(L, R) ~ I(year - mean(year))", data, seed=1)
     assert_allclose(centred.samples.mean(), by_hand.samples.mean(), rtol=1e-5)
     assert_allclose(centred.survival(30), centred.survival(30, {"year": [data.year.mean()]}))
 
