@@ -40,6 +40,7 @@ def test_a_vignette_runs_as_a_script_from_another_folder(path, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    assert "IcenpyWarning" not in done.stderr
     assert done.stdout.strip()
     assert not list(tmp_path.iterdir())
 

@@ -101,9 +101,9 @@ clinics.plot_frailties("clinic")
 plt.show()
 
 # %% [markdown]
-# Few clinics differ clearly from 1. The model pulls a small clinic towards 1, since a few deaths
-# more or fewer may be chance. A league table hides how uncertain its order is; the posterior
-# distributions of the ranks show it.
+# Even the extreme clinics are hard to tell from 1. The model pulls a small clinic towards 1, since
+# a few deaths more or fewer may be chance. A league table hides how uncertain its order is; the
+# posterior distributions of the ranks show it.
 
 # %%
 clinics.plot_ranks("clinic")

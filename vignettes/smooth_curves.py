@@ -33,7 +33,8 @@ def hazard_and_survival(fit, groups, steps, unit):
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     fit.plot(groups, fun="hazard", ax=left)
     fit.plot(groups, ax=right)
-    times = np.linspace(0, fit.t_cens, 400)
+    # A group's nonparametric curve ends where its open-ended support interval begins.
+    times = np.linspace(0, min([fit.t_cens, *steps.support.query("upper == inf").lower]), 400)
     for smooth, curve in zip(list(right.lines), steps.survival(times, groups).values, strict=True):
         right.plot(times, curve, ":", color=smooth.get_color())
     for panel in (left, right):

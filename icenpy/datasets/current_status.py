@@ -5,7 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from icenpy._typing import Array
-from icenpy.errors import IcenpyError, listing
+from icenpy.errors import IcenpyError
+from icenpy.formula.frames import name_rows
 
 
 def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:
@@ -53,10 +54,10 @@ def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:
             "Take both from one frame, or pass arrays to pair them by position."
         )
     if (bad := (times < 0) | np.isinf(times)).any():
-        raise IcenpyError(f"time must be finite and 0 or more; see rows {listing(index[bad])}.")
+        raise IcenpyError(f"time must be finite and 0 or more; see {name_rows(index, bad)}.")
     if (bad := ~np.isin(status, (0, 1)) & ~np.isnan(status)).any():
         raise IcenpyError(
-            f"eventOccurred must be 0, 1, False or True; see rows {listing(index[bad])}."
+            f"eventOccurred must be 0, 1, False or True; see {name_rows(index, bad)}."
         )
     happened = status == 1
     bounds = np.c_[np.where(happened, 0.0, times), np.where(happened, times, np.inf)]

@@ -19,7 +19,7 @@ def test_a_missing_time_or_status_gives_two_missing_bounds_and_the_index_is_kept
 @pytest.mark.parametrize(
     ("time", "status", "message"),
     [
-        ([1, 2], [1, 2], "eventOccurred must be 0, 1.*rows 1"),
+        ([1, 2], [1, 2], "eventOccurred must be 0, 1.*row 1"),
         ([-1, np.inf], [1, 0], "time must be finite.*rows 0, 1"),
         ([1, 2], [1], "one length"),
         ([1, 2], ["yes", "no"], "eventOccurred must be one column of numbers"),

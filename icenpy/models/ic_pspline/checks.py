@@ -8,6 +8,7 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, counted, listing
 from icenpy.formula import ModelData, Rows
+from icenpy.formula.frames import name_rows
 from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import Spline
@@ -70,7 +71,7 @@ def cut_message(data: ModelData, t_cens: float) -> str | None:
         return None
     return (
         f"t_cens={t_cens:g} cuts through {counted(data.weights[cut].sum(), 'finite interval')} "
-        f"(rows {listing(data.index[cut])}). Such a row counts as right-censored at its lower "
+        f"({name_rows(data.index, cut)}). Such a row counts as right-censored at its lower "
         "bound, which makes zeta too low and survival too high near t_cens. Leave t_cens out to "
         "keep every interval whole."
     )

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from icenpy._typing import Array
 from icenpy.errors import counted, listing, quiet
 from icenpy.formula import ModelData, Rows
+from icenpy.formula.frames import name_rows
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit
 from icenpy.results.diagnoses import no_estimate_message
 
@@ -45,21 +47,22 @@ def cautions(result: "SmoothSurvResult") -> Iterator[str]:
             "density has a spike at each knot. The likelihood may have many maxima, and the "
             "standard errors may be far too small. The default is two thirds of the gap."
         )
-    if result.mixture["weight"].max() > 0.5 and (rows := _outlying(result)):
+    if result.mixture["weight"].max() > 0.5 and (outlying := _outlying(result)).any():
+        rows = name_rows(result._data.index, outlying)
         yield (
-            f"In rows {listing(rows)} the error lies at the outermost knots, which has stretched "
+            f"In {rows} the error lies at the outermost knots, which has stretched "
             "the scale until one component holds most of the data. Check those rows; if they are "
             "right, use knots that are wider in range and closer together."
         )
 
 
 @quiet
-def _outlying(result: "SmoothSurvResult") -> list[object]:
-    """The rows whose errors are known to lie beyond the last knots but one."""
+def _outlying(result: "SmoothSurvResult") -> Array:
+    """Which rows have errors that are known to lie beyond the last knots but one."""
     data, knots = result._data, result._search.mixture.knots
     rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, data.extra)
     lower, upper = result._curves.errors(result._estimate, rows, data.lower, data.upper)
-    return list(data.index[(lower > knots[-2]) | (upper < knots[1])])
+    return np.asarray((lower > knots[-2]) | (upper < knots[1]))
 
 
 def notes(result: "SmoothSurvResult") -> Iterator[str]:
@@ -77,7 +80,7 @@ def notes(result: "SmoothSurvResult") -> Iterator[str]:
     if not result.converged:
         return
     yield from _search_notes(result)
-    if _outlying(result) or result.mixture["weight"].iloc[[0, -1]].sum() > _HEAVY_END:
+    if _outlying(result).any() or result.mixture["weight"].iloc[[0, -1]].sum() > _HEAVY_END:
         yield (
             "The errors reach the outermost knots, so the intercept, the scale and expected "
             "times may depend on where the knots end. Compare a fit with a wider range of knots."

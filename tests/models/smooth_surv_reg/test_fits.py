@@ -124,7 +124,7 @@ def test_a_very_narrow_interval_is_an_exact_time(cosmesis):
 
 
 def test_an_outlier_that_the_knots_cannot_hold_is_named(cosmesis):
-    with pytest.warns(ic.IcenpyWarning, match="In rows 94 the error lies at the outermost knots"):
+    with pytest.warns(ic.IcenpyWarning, match="In row 94 the error lies at the outermost knots"):
         fit = ic.smooth_surv_reg(FORMULA, with_row(cosmesis, 1e100, 2e100))
     assert fit.converged
     assert np.isfinite(fit.llf)
