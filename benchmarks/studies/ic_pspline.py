@@ -29,7 +29,9 @@ def survival(times):
     return np.exp(-((times / SCALE) ** SHAPE))
 
 
-def one_sample(design: str, t_cens: int, width: int, rng: np.random.Generator) -> Iterator[Record]:
+def one_sample(
+    design: str, t_cens: int, width: int, tau_rate: float, rng: np.random.Generator
+) -> Iterator[Record]:
     whole = design == "whole"
     end = None if whole else t_cens
     data = ic.sim_pspline(300, width, end, "paper" if whole else design, seed=rng)
@@ -39,6 +41,7 @@ def one_sample(design: str, t_cens: int, width: int, rng: np.random.Generator) -
         t_cens=end,
         n_knots=12,
         n_bins=end or 100,
+        tau_rate=tau_rate,
         controls=CONTROLS,
         seed=rng,
         progress=False,
@@ -82,6 +85,7 @@ def main() -> None:
     parser = options(__doc__, samples=200)
     parser.add_argument("--designs", nargs="+", choices=list(CELLS), default=list(CELLS))
     parser.add_argument("--examples", action="store_true", help="the real data instead")
+    parser.add_argument("--tau-rate", type=float, default=1e-4, help="tau_rate of each fit")
     chosen = parser.parse_args()
     if chosen.examples:
         show(examples())
@@ -89,7 +93,7 @@ def main() -> None:
     for design in chosen.designs:
         for t_cens, width in CELLS[design]:
             name = f"{design}, t_cens {t_cens}, width {width}"
-            one = partial(one_sample, design, t_cens, width)
+            one = partial(one_sample, design, t_cens, width, chosen.tau_rate)
             records = repeat(name, one, chosen.samples, chosen.jobs)
             table = performance(records, ["quantity"])
             table.insert(3, "bias %", 100 * table["bias"] / table["truth"])

@@ -1,7 +1,7 @@
 """The nine scenarios of Henschel et al. (2009): ``python -m benchmarks.studies.surv_bayes``.
 
-Each sample has 1,000 rows and is fitted with the paper's 50 intervals, the default priors and one
-short chain.
+Each sample has 1,000 rows and is fitted with the default priors, one short chain, and by default
+the paper's 50 intervals.
 """
 
 from functools import partial
@@ -18,10 +18,12 @@ FORMULA = "cbind(l, u) ~ x1 + x2 + x3 + x4 + frailty(id)"
 SHORT = ic.bayesControls(samples=400, chains=1, burnIn=200, acceptRate=0.8)
 
 
-def one(clusters: int, variance: float, rng: np.random.Generator) -> list[dict]:
+def one(clusters: int, variance: float, intervals: int, rng: np.random.Generator) -> list[dict]:
     """The posterior means and 95% limits from one sample."""
     data = ic.sim_frailty(1000, clusters, variance, seed=rng)
-    fit = ic.surv_bayes(FORMULA, data, n_intervals=50, controls=SHORT, seed=rng, progress=False)
+    fit = ic.surv_bayes(
+        FORMULA, data, n_intervals=intervals, controls=SHORT, seed=rng, progress=False
+    )
     draws = fit.samples
     return [
         {
@@ -37,11 +39,14 @@ def one(clusters: int, variance: float, rng: np.random.Generator) -> list[dict]:
 
 
 if __name__ == "__main__":
-    chosen = options("surv_bayes in the paper's nine scenarios.", samples=50).parse_args()
+    parser = options("surv_bayes in the paper's nine scenarios.", samples=50)
+    parser.add_argument("--intervals", type=int, default=50, help="n_intervals of each fit")
+    chosen = parser.parse_args()
     found = []
     for clusters, q in product((100, 200, 500), (0.5, 1, 2)):
         name = f"{clusters} clusters, q = {q:g}"
-        found.append(repeat(name, partial(one, clusters, 1 / q), chosen.samples, chosen.jobs))
+        sample = partial(one, clusters, 1 / q, chosen.intervals)
+        found.append(repeat(name, sample, chosen.samples, chosen.jobs))
         show(performance(found[-1], ["scenario", "parameter"]))
     records = pd.concat(found)
     ess = records.groupby("parameter").ess.median().rename("median ESS")

@@ -135,7 +135,7 @@ def calibrate(name: str, samples: int, draws: int, burn_in: int, jobs: int = 1) 
 
 
 if __name__ == "__main__":
-    chosen = options("Simulation-based calibration of surv_bayes.", samples=500).parse_args()
+    chosen = options("Simulation-based calibration of surv_bayes.", samples=2000).parse_args()
     for title in SCENARIOS:
         print(f"{title}, {chosen.samples} samples\n")
         show(calibrate(title, chosen.samples, draws=99, burn_in=150, jobs=chosen.jobs))
