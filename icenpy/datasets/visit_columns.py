@@ -8,11 +8,12 @@ import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.arguments import check_choice
-from icenpy.errors import IcenpyError, listing
+from icenpy.errors import IcenpyError, listing, warn
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import about
 from icenpy.formula.frames import refuse_rows
 from icenpy.formula.operators import binary
+from icenpy.formula.times import digit_dates_message
 
 _DAYS = {"days": 1, "hours": 1 / 24, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 _WORDS: dict[str, bool | None] = {
@@ -48,6 +49,8 @@ def read_times(
 ) -> Array:
     """Each visit's time since the origin. ``who`` is its position in ``subjects``."""
     times: v.Value = _times(frame[time], time)
+    if isinstance(times, np.ndarray) and (note := digit_dates_message(time, times)):
+        warn(note)
     mend = "Give the time of the visit, or remove it."
     refuse_rows(frame.index, np.isinf(v.raw(times)), f"{time} is infinite", mend)
     if isinstance(origin, str) and origin == "first_visit" and origin not in frame.columns:

@@ -41,6 +41,7 @@ class Layout:
     variables: tuple[Node, ...]
     levels: Mapping[Node, tuple[str, ...]]
     reference_levels: Mapping[str, str]
+    polynomial_factors: tuple[str, ...]  # the ordered factors that were given no contrast
 
     def recode(self, values: Mapping[Node, Value], strict: bool) -> dict[Node, Value]:
         """Each variable on the fitted levels. An unseen one raises, or else becomes missing."""
@@ -129,6 +130,7 @@ def plan_layout(
     indicators = _indicator_coded(terms, set(levels), intercept)
     names: list[str] = []
     parts, columns, references = {}, {}, {}
+    polynomial: dict[str, None] = {}
     for term in terms.products:
         widths = [
             len(levels[node]) - ((term, node) not in indicators)
@@ -145,10 +147,13 @@ def plan_layout(
             elif (term, node) in indicators:
                 coding, endings = np.eye(width), list(levels[node])
             else:
-                contrast = contrast_of(v.as_factor(values[node]), levels[node], name)
+                factor = v.as_factor(values[node])
+                contrast = contrast_of(factor, levels[node], name)
                 coding, endings = contrast_columns(contrast, levels[node])
                 if contrast.kind == "treatment":
                     references[name] = str(contrast.base)
+                elif factor.contrast is None:
+                    polynomial[name] = None
             coded.append(_Part(node, coding))
             pieces.append([name + ending for ending in endings])
         label = ":".join(map(deparse, term))
@@ -157,7 +162,7 @@ def plan_layout(
             tuple(len(names) + i for i in range(prod(widths))),
         )
         names += [":".join(reversed(choice)) for choice in product(*reversed(pieces))]
-    return Layout(tuple(names), parts, columns, terms.variables, levels, references)
+    return Layout(tuple(names), parts, columns, terms.variables, levels, references, (*polynomial,))
 
 
 def _levels(node: Node, value: Value, rows: Array | slice) -> tuple[str, ...]:

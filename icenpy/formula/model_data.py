@@ -29,6 +29,7 @@ from icenpy.formula.response import read_response
 from icenpy.formula.spec import DesignSpec
 from icenpy.formula.syntax import parse_formula
 from icenpy.formula.terms import Terms
+from icenpy.formula.ties import merge_near_ties
 from icenpy.formula.values import Value
 
 # From version 3, pandas copies a shared column when either holder changes it.
@@ -39,6 +40,7 @@ _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 class ModelData:
     """What a solver needs. The arrays hold the n rows that have a positive weight."""
 
+    fitter: str
     formula: str
     lower: Array  # the event lies in (lower, upper], or at lower if the two are equal
     upper: Array
@@ -57,6 +59,7 @@ class ModelData:
     positions: Array  # of the rows in the user's data
     n_input: int
     n_dropped: int
+    n_merged: int  # times that were moved to one from which they differed only by rounding
     notes: tuple[str, ...]  # the text of each warning given
     time_unit: str | None
     spec: DesignSpec
@@ -90,7 +93,8 @@ def build_model_data(
     specials
         Which of "offset", "strata", "cluster" and "frailty" the model has.
     positive
-        Whether times are positive. A left-censored row starts at 0 if so, else at -inf.
+        Whether times are positive. A left-censored row starts at 0 if so, else at -inf. The models
+        on the whole line use only the order of the times, so for them near ties are merged.
     extra
         Further one-sided formulas, by the name of their argument.
     groups
@@ -118,10 +122,12 @@ def build_model_data(
     counts = _weights(weights, evaluator, kept, index)
     used = slice(None) if counts.all() else np.flatnonzero(counts)
     positions = positions[used]
-    starts = None
+    times = [lower[kept], upper[kept]]
     if entry is not None:
-        starts = response.in_unit(_argument(entry, "entry", evaluator), "entry")[kept].copy()
-    lower, upper = response.intervals(lower[kept], upper[kept], starts, index)
+        times.append(response.in_unit(_argument(entry, "entry", evaluator), "entry")[kept].copy())
+    times, n_merged = (times, 0) if positive else merge_near_ties(times)
+    starts = None if entry is None else times[2]
+    lower, upper = response.intervals(times[0], times[1], starts, index)
     if starts is not None and (starts[used] <= (0 if positive else -np.inf)).all():
         starts = None
 
@@ -157,6 +163,7 @@ def build_model_data(
     for note in notes + dropped:
         warn(note)
     return ModelData(
+        fitter=fitter,
         formula=formula,
         lower=lower[used],
         upper=upper[used],
@@ -175,6 +182,7 @@ def build_model_data(
         positions=positions,
         n_input=len(evaluator.index),
         n_dropped=len(evaluator.index) - len(index),
+        n_merged=n_merged,
         notes=tuple(notes + dropped),
         time_unit="days" if response.durations else None,
         spec=spec,

@@ -40,6 +40,12 @@ class DesignSpec:
         return {name: level for one in layouts for name, level in one.reference_levels.items()}
 
     @property
+    def polynomial_factors(self) -> list[str]:
+        """The factors that have polynomial contrasts because they are ordered."""
+        layouts = (self.layout, *self.extra.values())
+        return list(dict.fromkeys(name for one in layouts for name in one.polynomial_factors))
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The columns that new data must have."""
         return self.needs(self._required)

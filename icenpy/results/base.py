@@ -32,8 +32,8 @@ class NoLimitsError(IcenpyError):
 
     def __init__(self, reason: str = "The fit did not converge") -> None:
         super().__init__(
-            f"{reason}, so the uncertainty of its parameters is unknown. "
-            'Draws of type "fixedParSample" do without it.'
+            f"{reason}, so the uncertainty of its parameters is unknown. survival and quantile do "
+            'without it, as do ic_sample and imputeCens with "fixedParSample".'
         )
 
 
@@ -113,8 +113,12 @@ class Result(Predictions):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for `params` at level ``1 - alpha``, in columns 0 and 1 as in statsmodels."""
-        limits = self._parameter_limits(check_between("alpha", alpha, 0, 1))
-        return pd.DataFrame(limits, self.params.index)
+        if (alpha := check_between("alpha", alpha, 0, 1)) > 0.5:
+            warn(
+                f"alpha={alpha:g} gives {100 * (1 - alpha):g}% limits. For {100 * alpha:g}% "
+                f"limits, give alpha={1 - alpha:g}."
+            )
+        return pd.DataFrame(self._parameter_limits(alpha), self.params.index)
 
     @quiet
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -218,6 +222,7 @@ class Result(Predictions):
             except NoLimitsError as error:
                 warn(f"The plot has no band. {error}")
         labels = plots.subject_labels(rows, newdata, self._data.spec.columns)
+        labels = plots.apart_from(ax, labels, self._data.fitter)
         ax, colors = plots.draw_curves(ax, times, lines, band, labels, style)
         self._decorate(ax, fun, rows, colors)
         plots.label_axes(ax, fun, self._data.time_unit)

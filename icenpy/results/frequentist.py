@@ -157,10 +157,13 @@ class LikelihoodResult(FrequentistResult):
                 f"restricted must be a likelihood fit; got {type(restricted).__name__}."
             )
         if not _same_observations(self, restricted):
-            raise IcenpyError(
-                f"The two fits are not of the same observations ({self.nobs:g} and "
-                f"{restricted.nobs:g}). Drop the rows with missing covariates before fitting both."
+            cause = (
+                "Their bounds, entry times or weights differ."
+                if self.nobs == restricted.nobs
+                else f"They have {self.nobs:g} and {restricted.nobs:g}: drop the rows with missing "
+                "covariates before fitting both."
             )
+            raise IcenpyError(f"The two fits are not of the same observations. {cause}")
         df, gain = self.df - restricted.df, self.llf - restricted.llf
         obstacle = self._nesting_obstacle(restricted)
         if obstacle is None and df <= 0:

@@ -142,6 +142,12 @@ def subject_labels(rows: Rows, newdata: Data, columns: Sequence[str]) -> list[st
     ]
 
 
+def apart_from(ax: Axes | None, labels: list[str | None], name: str) -> list[str | None]:
+    """``labels``, with a fitter's ``name`` added to those that the legend of ``ax`` has already."""
+    taken = ax.get_legend_handles_labels()[1] if isinstance(ax, Axes) else []
+    return [f"{label} ({name})" if label and as_text(label) in taken else label for label in labels]
+
+
 def missing_rows_error(rows: Rows) -> IcenpyError:
     """The refusal to plot subjects that have no curve."""
     return IcenpyError(

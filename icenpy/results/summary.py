@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from icenpy.errors import counted
 from icenpy.formula import ModelData
 from icenpy.numerics.sample import time_origin
 
@@ -183,8 +184,22 @@ def describe_design(data: ModelData, ratio: str | None) -> list[str]:
     if levels := data.spec.reference_levels:
         pairs = "; ".join(f"{factor} = {level}" for factor, level in levels.items())
         notes.append(f"Reference level{'s' if len(levels) > 1 else ''}: {pairs}.")
+    notes += [
+        f"{name} has polynomial contrasts: its terms are trends, not comparisons of two levels. "
+        f"For those, write factor({name}, ordered = FALSE)."
+        for name in data.spec.polynomial_factors
+    ]
+    return [*notes, *describe_times(data)]
+
+
+def describe_times(data: ModelData) -> list[str]:
+    """Notes on how the bounds were read."""
+    notes = []
     if data.time_unit is not None:
         notes.append(f"Times are in {data.time_unit}.")
+    if data.n_merged:
+        moved = counted(data.n_merged, "time")
+        notes.append(f"Times that differ only by rounding are taken as equal; that moves {moved}.")
     return notes
 
 

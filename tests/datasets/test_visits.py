@@ -124,3 +124,9 @@ def test_covariates_keep_their_type_and_changes_are_reported():
 def test_visits_that_give_no_interval_are_refused(columns, options, message):
     with pytest.raises(ic.IcenpyError, match=message):
         convert({"t": [1, 2], "seen": [0, 1], **columns}, **options)
+
+
+def test_dates_written_as_digits_are_pointed_out():
+    with pytest.warns(ic.IcenpyWarning, match="look like dates"):
+        found = bounds({"t": [20240131, 20240201], "seen": [0, 1]}, origin="first_visit")
+    assert found == [[0, 70]]

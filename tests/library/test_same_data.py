@@ -142,3 +142,14 @@ def test_an_interval_far_in_the_tail_leaves_the_likelihood_finite(fitter):
     fit = fitter(pd.concat([data, data[:1].assign(l=1e6, u=2e6)]))
     assert fit.converged
     assert -np.inf < fit.llf < standard(fitter).llf
+
+
+@each("steps")
+def test_bounds_that_differ_only_by_rounding_are_tied(fitter):
+    data = simulated().assign(l=lambda d: np.floor(d.l * 5) / 5, u=lambda d: np.ceil(d.u * 5) / 5)
+    age = 10 + np.arange(80) * 0.7
+    blurred = data.assign(l=age + data.l - age, u=age + data.u - age)
+    assert blurred.u.nunique() > data.u.nunique()
+    fit, expected = fitter(blurred), fitter(data)
+    assert_alike(fitter, effects(fit), effects(expected))
+    assert_allclose(fit.survival(TIMES, subjects()), expected.survival(TIMES, subjects()), 1e-6)

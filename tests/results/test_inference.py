@@ -66,3 +66,15 @@ def test_likelihood_ratio_of_nested_fits(fit, data):
 def test_likelihood_ratio_refuses_fits_that_are_not_nested(fit, data, right, options, rows, cause):
     with pytest.raises(ic.IcenpyError, match=cause):
         fit.compare_lr_test(ic.ic_par(f"cbind(l, u) ~ {right}", data[:rows], **options))
+
+
+def test_likelihood_ratio_tells_other_rows_from_other_bounds(fit, data):
+    for other, cause in ((data[1:], "300 and 299"), (data.assign(u=data.u * 2), "Their bounds")):
+        with pytest.raises(ic.IcenpyError, match=cause):
+            fit.compare_lr_test(ic.ic_par("cbind(l, u) ~ x1", other))
+
+
+def test_a_level_given_as_alpha_is_pointed_out(fit):
+    with pytest.warns(ic.IcenpyWarning, match="gives 5% limits. For 95% limits, give alpha=0.05"):
+        limits = fit.conf_int(0.95)
+    assert_allclose(limits[1], fit.params + stats.norm.ppf(0.525) * fit.bse)

@@ -81,3 +81,10 @@ def test_a_fit_without_errors_is_drawn_without_a_band():
         fit = ic.ic_par("cbind(l, u) ~ 1", {"l": [0, 1], "u": [1, np.inf]})
     with pytest.warns(ic.IcenpyWarning, match="no band"):
         assert not fit.plot().collections
+
+
+def test_two_fits_on_one_plot_can_be_told_apart_in_the_legend(fit, mice):
+    ax = ic.ic_np("cbind(l, u) ~ grp", mice).plot(BOTH, cis=False)
+    first = legend(ax)
+    both = legend(fit.plot(BOTH, cis=False, ax=ax))
+    assert len(set(both)) == len(both) == len(first) + 2

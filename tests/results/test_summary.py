@@ -3,6 +3,7 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary
 
@@ -104,3 +105,26 @@ def test_a_ratio_near_one_is_told_apart_from_its_limits(mice):
 )
 def test_a_cell_never_hides_its_value(value, column, cell):
     assert number(value, column) == cell
+
+
+def words(fit):
+    return " ".join(str(fit.summary()).split())
+
+
+def test_an_ordered_factor_is_explained_and_the_advice_works(cosmesis):
+    data = cosmesis.assign(band=pd.cut(np.arange(len(cosmesis)) % 9, 3, labels=list("abc")))
+    assert "band has polynomial contrasts" in words(ic.ic_par("cbind(L, R) ~ band", data))
+    plain = ic.ic_par("cbind(L, R) ~ factor(band, ordered = FALSE)", data)
+    assert [name[-2:] for name in plain.params.index[2:]] == [")b", ")c"]
+    assert "polynomial" not in words(plain)
+
+
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [({"dist": "lnorm"}, True), ({"dist": "lnorm", "center": True}, False), ({}, False)],
+)
+def test_the_summary_says_if_the_reference_level_changes_the_fit(cosmesis, options, changes):
+    sides = ("group", "relevel(group, 'RT')")
+    one, other = (ic.ic_par(f"cbind(L, R) ~ {side}", cosmesis, **options) for side in sides)
+    assert (abs(one.llf - other.llf) > 1e-6) == changes
+    assert ("changes with the reference levels" in words(one)) == changes

@@ -16,6 +16,7 @@ from icenpy.datasets.reading.dates import day_orders, is_date, to_date
 from icenpy.datasets.reading.numbers import all_numbers, decimal_marks, is_number, to_numbers
 from icenpy.datasets.reading.options import Cell, Options
 from icenpy.errors import IcenpyError, listing
+from icenpy.formula.times import digit_dates_message
 from icenpy.formula.values import label
 
 MISSING = frozenset(("", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "#NULL!"))
@@ -169,6 +170,8 @@ def _numbers(column: _Column, mark: str, options: Options) -> Array:
     codes: list[Any] = [code for code in options.na_values or () if isinstance(code, Real)]
     distinct[np.isin(distinct, codes)] = np.nan
     _note_serial_dates(column.name, distinct[np.isfinite(distinct)], options)
+    if note := digit_dates_message(f"Column {column.name!r}", distinct):
+        options.notes.append(note)
     values = column.expand(distinct.tolist(), np.nan, float)
     exact = (np.abs(values) < _LARGEST_EXACT_INTEGER).all()
     return values.astype(np.int64) if exact and (values % 1 == 0).all() else values

@@ -102,5 +102,7 @@ def diag_baseline(
 
     ax = steps.plot(cis=False, ax=ax, color="0.45", linewidth=1, label="Semiparametric")
     plots.draw_curves(ax, times, np.vstack(lines)[:, 0], None, labels, {"color": colors})
-    ax.legend(loc=place, frameon=False)
+    # The AICs are those of fits with this center, which may differ from that of a given fit.
+    title = f"With center={center}" if found.names else None
+    ax.legend(loc=place, frameon=False, title=title, alignment="left")
     return ax

@@ -89,6 +89,11 @@ def diag_covar(
     from icenpy.results import plots
 
     check_choice("yType", yType, ("meanRemovedTransform", "transform", "survival"))
+    if not (varName is None or isinstance(varName, str)):
+        raise IcenpyError(
+            f"varName, the second argument, must name a column; got {type(varName).__name__}. "
+            "Give the data as data=."
+        )
     place = legend_place(lgdLocation)
     found, given, model = read_model("diag_covar", object, data, model, weights)
     known = list(dict.fromkeys(name for term in found.term_variables.values() for name in term))

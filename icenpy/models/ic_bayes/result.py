@@ -18,6 +18,7 @@ from icenpy.numerics.parametric import MODELS
 from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Facts
 from icenpy.results.bayesian import BayesianResult, Posterior
+from icenpy.results.diagnoses import open_family_notes
 
 
 class BayesianParametricResult(BayesianResult):
@@ -80,8 +81,8 @@ class BayesianParametricResult(BayesianResult):
             loose = listing(np.array(names)[self._fit.unbounded], 10)
             return (
                 f"Neither the data nor {prior} keep {loose} finite, so the posterior is improper "
-                "and the results mean nothing. A group with no event does this. Give logPriorFxn "
-                "a proper prior for each parameter named."
+                "and the results mean nothing. A group with no event, or with only left-censored "
+                "rows, does this. Give logPriorFxn a proper prior for each parameter named."
             )
         if not self._fit.tails:
             return None
@@ -103,6 +104,10 @@ class BayesianParametricResult(BayesianResult):
             "If plot_trace() shows them drifting, the data say too little: give logPriorFxn a "
             "proper prior for those parameters. Otherwise raise burnIn and thin in bayesControls."
         )
+
+    def _notes(self) -> list[str]:
+        closed = self._fit.frame.model.closed
+        return [*super()._notes(), *open_family_notes(self._data, closed, self.center)]
 
     def _test_columns(self) -> dict[str, pd.Series]:
         return super()._test_columns() | {"MAP": self.MAP}

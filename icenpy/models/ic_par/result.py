@@ -15,7 +15,7 @@ from icenpy.models.ic_par.solver import ParametricFit, refit
 from icenpy.numerics.parametric import MODELS
 from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
-from icenpy.results.diagnoses import no_estimate_message, without
+from icenpy.results.diagnoses import no_estimate_message, open_family_notes, without
 from icenpy.results.frequentist import LikelihoodResult
 
 _CONTAINS = {
@@ -91,6 +91,10 @@ class ParametricResult(LikelihoodResult):
         if self.center != restricted.center and not closed:
             return "they differ in center, which changes this model"
         return None
+
+    def _notes(self) -> list[str]:
+        closed = self._fit.frame.model.closed
+        return [*super()._notes(), *open_family_notes(self._data, closed, self.center)]
 
     def _facts(self) -> Facts:
         baseline = self._fit.frame.model.baseline.title

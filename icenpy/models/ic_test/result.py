@@ -70,6 +70,7 @@ class RankTestResult:
             tables = [pd.DataFrame({"Observations": sizes, "Score": self.groups["score"]})]
             notes.append("A group with a positive score has earlier events than expected.")
         notes.append("The test assumes that all groups were inspected in the same way.")
+        notes += summary.describe_times(self._data)
         notes += [f"Warning: {note}" for note in self._data.notes]
         rows = summary.describe_rows(self._data)
         return summary.build("Rank test", self.formula, facts, rows, tables, notes)

@@ -182,4 +182,6 @@ class PseudoResult(StepResult):
             notes.append(f"The pseudo-observations at {times} come from interpolated curves.")
         if self._handed_over:
             notes.append(f"ICM and Newton steps finished {self._handed_over:,} slow refits.")
+        if self._data.names:
+            notes.append("The method assumes that the visits do not depend on the covariates.")
         return [*notes, "The fitted curves average to the NPMLE.", *super()._notes()]

@@ -15,6 +15,8 @@ from icenpy.results.diagnoses import no_estimate_message
 if TYPE_CHECKING:
     from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 
+# In simulations, 95% limits cover about 86% with 100 rows and 94% with 600.
+_FEW_ROWS = 300
 # On a knot 6 SD out, this weight is already 4% of the errors' variance.
 _HEAVY_END = 1e-3
 # With sdspline this share of the gap, the density ripples by 8% from knot to knot.
@@ -98,6 +100,8 @@ def _search_notes(result: "SmoothSurvResult") -> Iterator[str]:
     usable, failed = (table[(table["failure"] == "") == flag] for flag in (True, False))
     if len(table) > 1:
         yield f"Lambda has the least AIC of {counted(len(usable), 'value')}; see searched."
+    if len(table) > 1 and result.nobs < _FEW_ROWS:
+        yield "The limits take lambda as known; with so few rows they are often too narrow."
     if len(failed):
         places = listing((f"{value:.3g}" for value in failed["log_lambda"]), 12)
         yield f"The fit failed at log(lambda) = {places}, which the choice leaves out."

@@ -145,6 +145,8 @@ def test_a_mark_before_three_digits_is_ambiguous(read, content):
         ("a,b\n1,Male\n2,male\n", "Male", "look alike"),
         ("a,b\n1,yes\n2,yes.\n", "yes", "look alike"),
         ("a,b\n1,43835\n2,43900\n3,44000\n", 43835, "spreadsheet's dates"),
+        ("a,b\n1,20240131\n2,\n3,20240201\n", 20240131, "look like dates"),
+        ("a,b\n1,20240131\n2,20240132\n", 20240131, None),
         ("a,b\n1,F\n2,F\n", "F", None),
         ("a,b\n1,F\n2,T\n", False, None),
         ("a,b\n1,TRUE\n2,NA\n", True, None),

@@ -21,6 +21,7 @@ def test_baselines_are_those_of_the_fits(cosmesis, center):
     for line, source in ((steps, fit), (smooth, parametric)):
         assert_allclose(line.get_ydata(), source.survival(line.get_xdata()).iloc[0], atol=1e-8)
     assert smooth.get_label() == f"lnorm (AIC {parametric.aic:.1f})"
+    assert ("center=True" in smooth.axes.get_legend().get_title().get_text()) == center
 
 
 def test_a_fit_lends_its_weights(cosmesis):
@@ -71,6 +72,8 @@ def test_what_cannot_be_drawn_is_refused(cosmesis):
         ic.diag_covar("cbind(l, u) ~ x1 * x2", "x1", data)
     with pytest.raises(ic.IcenpyError, match="varName must be one of 'x1', 'x2'"):
         ic.diag_covar(TWO, "x3", data)
+    with pytest.raises(ic.IcenpyError, match="Give the data as data="):
+        ic.diag_covar(TWO, data)
     with pytest.raises(ic.IcenpyError, match="100 values"):
         ic.diag_covar(TWO, "x2", data, factorSplit=True)
     with pytest.raises(ic.IcenpyError, match='no "aft"'):
