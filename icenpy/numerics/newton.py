@@ -40,7 +40,7 @@ def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> M
     theta, (value, gradient, hessian) = start, objective(start)
     if not _finite(value, gradient, hessian):
         return Maximum(theta, -np.inf, np.eye(theta.size), 0, np.eye(theta.size))
-    path = [theta]
+    path, values = [theta], [value]
     while True:
         step = _uphill_step(gradient, hessian)
         distance = gradient @ step
@@ -50,11 +50,15 @@ def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> M
             break
         theta, (value, gradient, hessian) = moved
         path.append(theta)
+        values.append(value)
 
     loose = flat_directions(-hessian)
     # Rounding can stop the line search, harmlessly, within 1e-4 standard errors of the maximum.
     # A long step that gains so little is a likelihood that creeps towards a limit.
-    creeping = loose.size == 0 and np.abs(step).max() > 1e-2
+    # Where rounding sets the curvature one step can be short by chance, so the last ten count too.
+    stalled = len(path) > 10 and value - values[-11] < 1e-7
+    reach = max(np.abs(step).max(), np.ptp(path[-11:], axis=0).max() if stalled else 0)
+    creeping = loose.size == 0 and reach > 1e-2
     if creeping or not distance < 1e-8:
         drift = theta - path[max(0, len(path) - 10)] + step
         loose = np.column_stack([loose, drift / np.linalg.norm(drift)])

@@ -29,3 +29,12 @@ def test_running_out_of_iterations_is_not_convergence():
         return x[0], np.ones(1), np.zeros((1, 1))
 
     assert not newton.maximise(objective, np.zeros(1), max_iterations=5).converged
+
+
+def test_short_steps_along_a_ridge_whose_curvature_is_rounding_are_not_convergence():
+    def objective(x):
+        return 1e-9 * x[1] - x[0] ** 2, np.array([-2 * x[0], 1e-9]), np.diag([-2, -3e-7])
+
+    found = newton.maximise(objective, np.array([1.0, 0.0]))
+    assert list(newton.moved_by(found.loose, np.eye(2))) == [False, True]
+    assert not found.converged

@@ -168,8 +168,9 @@ def test_the_gamma_shape_and_its_error_match_their_closed_forms_however_narrow(s
     assert fit.bse["log_shape"] == pytest.approx(information**-0.5, rel=1e-6)
 
 
-def test_a_likelihood_that_creeps_towards_a_limit_has_not_converged():
-    data = workload("visits", 20, seed=5)
+@pytest.mark.parametrize("seed", [4, 5, 13])
+def test_a_likelihood_that_creeps_towards_a_limit_has_not_converged(seed):
+    data = workload("visits", 20, seed=seed)
     data = data.assign(l=data.l**8, u=data.u**8, x2=np.exp(3 * data.x2))
     with pytest.warns(ic.ConvergenceWarning, match="found for .*Q"):
         ic.ic_par(TWO, data, "ph", "generalgamma")
