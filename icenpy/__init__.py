@@ -9,18 +9,17 @@ from icenpy.datasets import (
     simIC_cluster,
     simIC_weib,
 )
-from icenpy.datasets.reading import read_data
 from icenpy.datasets.simulate.frailty import sim_frailty, sim_registry
 from icenpy.datasets.simulate.pseudo import sim_pseudo
 from icenpy.datasets.simulate.pspline import sim_pspline
 from icenpy.datasets.simulate.smooth_surv import sim_smooth_surv
-from icenpy.datasets.visits import intervals_from_visits
+from icenpy.diagnostics.baseline import diag_baseline
+from icenpy.diagnostics.covariate import diag_covar
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning
 from icenpy.formula import model_matrix
+from icenpy.io import read_data
+from icenpy.io.visits import intervals_from_visits
 from icenpy.models.bootstrap.api import ir_clustBoot
-from icenpy.models.controls import bayesControls
-from icenpy.models.diagnostics.baseline import diag_baseline
-from icenpy.models.diagnostics.covariate import diag_covar
 from icenpy.models.ic_bayes.api import ic_bayes
 from icenpy.models.ic_np.api import ic_np
 from icenpy.models.ic_par.api import ic_par
@@ -30,6 +29,7 @@ from icenpy.models.ic_test.api import ic_test
 from icenpy.models.pseudo_reg.api import pseudo_reg
 from icenpy.models.smooth_surv_reg.api import smooth_surv_reg
 from icenpy.models.surv_bayes.api import surv_bayes
+from icenpy.numerics.mcmc.controls import bayesControls
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,14 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def check_count(name: str, value: object, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return ``value`` as an int. R users write counts as ``1e4``, so whole floats pass."""
     if not _is_number(value) or not float(value).is_integer() or value < least:  # type: ignore[arg-type,operator]
         raise IcenpyError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    return int(value)  # type: ignore[call-overload]
+    count: int = int(value)  # type: ignore[call-overload]
+    if most is not None and count > most:
+        raise IcenpyError(f"{name} is {count:,}, and the most is {most:,}.")
+    return count
 
 
 def check_between(name: str, value: object, low: float, high: float = np.inf) -> float:
@@ -37,6 +41,17 @@ def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise IcenpyError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def check_closed(B: Any) -> tuple[bool, bool]:
+    """icenReg's argument ``B``: whether an interval holds its lower, and its upper, bound."""
+    ends = list(B) if isinstance(B, tuple | list | np.ndarray) and np.ndim(B) == 1 else []
+    if len(ends) != 2 or any(end not in (0, 1) for end in ends):
+        raise IcenpyError(
+            "B must be two numbers, each 0 (open) or 1 (closed), for the lower and the upper "
+            f"bound: (0, 1) is (l, u]. Got {B!r}."
+        )
+    return bool(ends[0]), bool(ends[1])
 
 
 def make_rng(seed: Seed) -> np.random.Generator:

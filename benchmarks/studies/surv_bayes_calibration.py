@@ -22,7 +22,7 @@ from icenpy.datasets.simulate.inspection import bracket
 from icenpy.models.surv_bayes.baseline import BINS_PER_INTERVAL, Baseline
 from icenpy.models.surv_bayes.model import FirstPrior, Model, Priors, Term, VariancePrior
 from icenpy.models.surv_bayes.solver import sample_posterior
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.splines import bspline_basis
 
 ROWS = 60
@@ -92,7 +92,7 @@ def simulate(scenario: Scenario, rng: np.random.Generator) -> tuple[Model, dict[
 
     prior = VariancePrior(scenario.shape, rate, 1)
     priors = Priors(np.tile([0, COEF_SD], (2, 1)), FIRST, prior, (prior,) * len(terms))
-    sample = Sample(lower, upper, x, np.zeros(ROWS), np.ones(ROWS))
+    sample = Observations(lower, upper, x, np.zeros(ROWS), np.ones(ROWS))
     model = Model(sample, tuple(terms), Baseline.on(KNOTS, degree), priors)
     return model, quantities(scenario, coef, splines, variances, frailties)
 

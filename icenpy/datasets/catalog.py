@@ -7,7 +7,7 @@ import pandas as pd
 
 from icenpy.arguments import check_choice
 from icenpy.datasets.download import RemoteFile, local_copy
-from icenpy.datasets.rfiles import read_r_frame
+from icenpy.io.rfiles import read_r_frame
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from icenpy.formula.syntax import parse_formula
 from icenpy.formula.terms import Terms
 from icenpy.formula.ties import merge_near_ties
 from icenpy.formula.values import Value
+from icenpy.numerics.observations import Observations
 
 # From version 3, pandas copies a shared column when either holder changes it.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -38,18 +39,12 @@ _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """What a solver needs. The arrays hold the n rows that have a positive weight."""
+    """The n rows that have a positive weight, with the labels that say what their arrays mean."""
 
     fitter: str
     formula: str
-    lower: Array  # the event lies in (lower, upper], or at lower if the two are equal
-    upper: Array
-    weights: Array
-    offset: Array
-    entry: Array | None
-    x: Array  # (n, p), without an intercept
+    observations: Observations
     names: tuple[str, ...]
-    extra: Mapping[str, Array]  # the matrices of further formulas
     extra_names: Mapping[str, tuple[str, ...]]
     strata: Grouping | None
     cluster: Grouping | None
@@ -67,6 +62,34 @@ class ModelData:
     frame: pd.DataFrame  # a copy of the columns that were read
     term_columns: Mapping[str, tuple[int, ...]]
     term_variables: Mapping[str, tuple[str, ...]]
+
+    @property
+    def lower(self) -> Array:
+        return self.observations.lower
+
+    @property
+    def upper(self) -> Array:
+        return self.observations.upper
+
+    @property
+    def weights(self) -> Array:
+        return self.observations.weights
+
+    @property
+    def offset(self) -> Array:
+        return self.observations.offset
+
+    @property
+    def entry(self) -> Array | None:
+        return self.observations.entry
+
+    @property
+    def x(self) -> Array:
+        return self.observations.x
+
+    @property
+    def extra(self) -> Mapping[str, Array]:
+        return self.observations.extra
 
 
 def build_model_data(
@@ -162,17 +185,24 @@ def build_model_data(
 
     for note in notes + dropped:
         warn(note)
+    observations = Observations(
+        lower=lower[used],
+        upper=upper[used],
+        x=rows.x,
+        offset=rows.offset,
+        weights=counts[used],
+        entry=rows.entry,
+        strata=_codes(strata[0]),
+        cluster=_codes(cluster[0]),
+        group=_codes(group[0]),
+        frailties={one.name: one.codes for one, _ in frailties},
+        extra=rows.extra,
+    )
     return ModelData(
         fitter=fitter,
         formula=formula,
-        lower=lower[used],
-        upper=upper[used],
-        weights=counts[used],
-        offset=rows.offset,
-        entry=rows.entry,
-        x=rows.x,
+        observations=observations,
         names=spec.layout.names,
-        extra=rows.extra,
         extra_names={name: layout.names for name, layout in spec.extra.items()},
         strata=strata[0],
         cluster=cluster[0],
@@ -194,6 +224,10 @@ def build_model_data(
             for label, parts in spec.layout.terms.items()
         },
     )
+
+
+def _codes(grouping: Grouping | None) -> Array | None:
+    return None if grouping is None else grouping.codes
 
 
 def _extra_terms(name: str, formula: str, evaluator: Evaluator, taken: set[str]) -> Terms:

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric import ParametricModel
-from icenpy.numerics.sample import Sample
 from icenpy.numerics.standardise import log_time_scale
 
 # Blocks of this many rows stay in the processor's cache, and bound the memory.
@@ -56,7 +56,7 @@ class _Partials(NamedTuple):
 class Likelihood:
     """The log-likelihood of ``model`` for ``sample``, on the scale of time."""
 
-    def __init__(self, model: ParametricModel, sample: Sample) -> None:
+    def __init__(self, model: ParametricModel, sample: Observations) -> None:
         self.model = model
         self.n_rows = len(sample.lower)
         self.blocks = tuple(_blocks(sample))
@@ -218,7 +218,7 @@ def _with_shape(value: Array, first: Array, second: Array, drift: float) -> _Par
     return _Partials(value[1], first[1], second[1], k, zk, kk)
 
 
-def _blocks(sample: Sample) -> Iterator[Block]:
+def _blocks(sample: Observations) -> Iterator[Block]:
     lower, upper = sample.lower, sample.upper
     after, before, width = lower > 0, upper < np.inf, upper - lower
     point = after & (width <= _NARROW * lower)

@@ -20,7 +20,7 @@ from icenpy.results.predictions import by_subject
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from icenpy.models.controls import bayesControls
+    from icenpy.numerics.mcmc.controls import bayesControls
 
 # An R-hat and an effective sample size. Short of the first pair the chains have not mixed; short
 # of the second, which Vehtari et al. (2021) ask for, their last digits are rough.

@@ -13,7 +13,7 @@ from scipy import special
 from icenpy._typing import Array, Data
 from icenpy.errors import listing, quiet, warn
 from icenpy.formula import ModelData, Rows
-from icenpy.numerics.sample import time_origin
+from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate
 from icenpy.results.base import Facts
 from icenpy.results.curves import from_cumhaz

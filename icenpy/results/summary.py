@@ -14,7 +14,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from icenpy.errors import counted
 from icenpy.formula import ModelData
-from icenpy.numerics.sample import time_origin
+from icenpy.numerics.observations import time_origin
 
 _WIDTH = 78
 _LATEX = str.maketrans(

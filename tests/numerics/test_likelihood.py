@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.likelihood import Likelihood
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric import MODELS, ParametricModel
-from icenpy.numerics.sample import Sample
 from tests import plain_parametric
 from tests.support import numerical_jacobian
 
@@ -25,7 +25,7 @@ def every_kind_of_row():
     upper = lower + rng.uniform(0.1, 2, 40)
     lower[:10], upper[10:20], upper[20:30] = 0, np.inf, lower[20:30]
     entry = lower * rng.random(40) * (rng.random(40) < 0.5)
-    return Sample(
+    return Observations(
         lower,
         upper,
         rng.normal(size=(40, 2)),
@@ -37,7 +37,7 @@ def every_kind_of_row():
 
 def intervals(lower, upper):
     n = len(lower)
-    return Sample(np.array(lower), np.array(upper), np.zeros((n, 0)), np.zeros(n), np.ones(n))
+    return Observations(np.array(lower), np.array(upper), np.zeros((n, 0)), np.zeros(n), np.ones(n))
 
 
 @every_model

@@ -10,13 +10,12 @@ from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_flag, make_rng
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import build_model_data
-from icenpy.models.controls import bayesControls, resolve_controls
 from icenpy.models.ic_bayes.posterior import Prior
 from icenpy.models.ic_bayes.result import BayesianParametricResult
 from icenpy.models.ic_bayes.solver import sample_posterior
 from icenpy.models.ic_par.api import choose_model
 from icenpy.models.ic_par.solver import Frame
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
 
@@ -128,7 +127,7 @@ def ic_bayes(
             "distribution. Check the upper bounds, or give logPriorFxn a proper prior."
         )
 
-    sample, names = Sample.of(model_data), (*parametric.baseline.names, *model_data.names)
+    sample, names = model_data.observations, (*parametric.baseline.names, *model_data.names)
     prior = None if logPriorFxn is None else Prior(logPriorFxn, names)
     frame = Frame.of(parametric, sample, center)
     try:

@@ -9,13 +9,12 @@ import pandas as pd
 from icenpy._typing import Array
 from icenpy.errors import listing
 from icenpy.formula import ModelData
-from icenpy.models.controls import bayesControls
 from icenpy.models.ic_bayes.solver import BayesianFit
 from icenpy.models.ic_par.curves import ParametricCurves
 from icenpy.numerics.likelihood import Likelihood
+from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import Rates
 from icenpy.numerics.parametric import MODELS
-from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Facts
 from icenpy.results.bayesian import BayesianResult, Posterior
 from icenpy.results.diagnoses import open_family_notes
@@ -70,7 +69,7 @@ class BayesianParametricResult(BayesianResult):
     @cached_property
     def _likelihood(self) -> Likelihood:
         frame = self._fit.frame
-        return Likelihood(frame.model, frame.working(Sample.of(self._data)))
+        return Likelihood(frame.model, frame.working(self._data.observations))
 
     def _pointwise(self, draws: Array) -> Array:
         return self._likelihood.pointwise(self._theta[draws])

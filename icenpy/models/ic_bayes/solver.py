@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.models.controls import bayesControls
 from icenpy.models.ic_bayes.mode import find_mode, find_support
 from icenpy.models.ic_bayes.posterior import LogPosterior, Prior
 from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails, unbounded
@@ -13,8 +12,9 @@ from icenpy.models.ic_bayes.views import first_proposal
 from icenpy.models.ic_par.solver import Frame, _Basis, _rough_start, fit_parametric
 from icenpy.numerics.likelihood import Likelihood
 from icenpy.numerics.mcmc.chains import run_chains
+from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 
 # A log-likelihood this far below that at the mode carries no posterior mass.
 _REMOTE = 50.0
@@ -37,7 +37,7 @@ class BayesianFit:
 
 def sample_posterior(
     frame: Frame,
-    sample: Sample,
+    sample: Observations,
     prior: Prior | None,
     controls: bayesControls,
     rng: np.random.Generator,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data
-from icenpy.arguments import check_between, check_choice, check_count
+from icenpy.arguments import check_between, check_choice, check_closed, check_count
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import ModelData, as_frame, build_model_data
 from icenpy.models.ic_np.result import NonparametricResult, in_group
-from icenpy.numerics.turnbull.cells import Cells, Closed, find_cells, members
+from icenpy.numerics.turnbull.cells import Cells, find_cells, members
 from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE, fit_npmle, unsurvived
 from icenpy.results import diagnoses
 
@@ -85,17 +85,6 @@ def ic_np(
             _refuse_gaps(cells, starts, model_data, code)
         fits.append(fit_npmle(cells, model_data.weights[rows], method, tol, most))
     return NonparametricResult(model_data, fits, closed, method)
-
-
-def check_closed(B: Any) -> Closed:
-    """icenReg's argument ``B``."""
-    ends = list(B) if isinstance(B, tuple | list | np.ndarray) and np.ndim(B) == 1 else []
-    if len(ends) != 2 or any(end not in (0, 1) for end in ends):
-        raise IcenpyError(
-            "B must be two numbers, each 0 (open) or 1 (closed), for the lower and the upper "
-            f"bound: (0, 1) is (l, u]. Got {B!r}."
-        )
-    return bool(ends[0]), bool(ends[1])
 
 
 def _two_columns(bounds: Any) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from icenpy.models.ic_par.result import ParametricResult
 from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.parametric import MODELS, ParametricModel
-from icenpy.numerics.sample import Sample
 from icenpy.results import diagnoses
 
 
@@ -83,7 +82,7 @@ def ic_par(
     if not (center or parametric.closed):
         cautions.append(diagnoses.far_baseline_message(model_data))
 
-    sample = Sample.of(model_data)
+    sample = model_data.observations
     cluster = None if model_data.cluster is None else model_data.cluster.codes
     fit = fit_parametric(Frame.of(parametric, sample, center), sample, cluster)
     result = ParametricResult(model_data, fit, dist, center)

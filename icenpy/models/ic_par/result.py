@@ -13,7 +13,6 @@ from icenpy.formula import ModelData
 from icenpy.models.ic_par.curves import ParametricCurves
 from icenpy.models.ic_par.solver import ParametricFit, refit
 from icenpy.numerics.parametric import MODELS
-from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.diagnoses import no_estimate_message, open_family_notes, without
 from icenpy.results.frequentist import LikelihoodResult
@@ -67,7 +66,7 @@ class ParametricResult(LikelihoodResult):
         return self._estimate + rng.standard_normal((count, self._root.shape[1])) @ self._root.T
 
     def _refitter(self) -> Callable[[Array], Array | None]:
-        return partial(refit, self._fit.frame, Sample.of(self._data), self._estimate)
+        return partial(refit, self._fit.frame, self._data.observations, self._estimate)
 
     def _use_resamples(self, draws: Array, cluster: Array | None) -> Array:
         deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)

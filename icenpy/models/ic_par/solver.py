@@ -8,8 +8,8 @@ from icenpy._typing import Array
 from icenpy.numerics import newton
 from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.likelihood import Likelihood
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric import ParametricModel
-from icenpy.numerics.sample import Sample
 from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
 
 # Large samples start from the fit to about this many of their rows.
@@ -31,14 +31,14 @@ class Frame:
     reported_origin: Array
 
     @classmethod
-    def of(cls, model: ParametricModel, sample: Sample, center: bool) -> "Frame":
+    def of(cls, model: ParametricModel, sample: Observations, center: bool) -> "Frame":
         means = weighted_mean(sample.x, sample.weights)
         reported = means if center else np.zeros_like(means)
         if not model.closed:
             return cls(model, reported, 0.0, reported)
         return cls(model, means, float(weighted_mean(sample.offset, sample.weights)), reported)
 
-    def working(self, sample: Sample) -> Sample:
+    def working(self, sample: Observations) -> Observations:
         """The sample as the working parameters see it."""
         return replace(sample, x=sample.x - self.origin, offset=sample.offset - self.offset_origin)
 
@@ -75,7 +75,7 @@ class ParametricFit:
 
 
 def fit_parametric(
-    frame: Frame, sample: Sample, cluster: Array | None = None, start: Array | None = None
+    frame: Frame, sample: Observations, cluster: Array | None = None, start: Array | None = None
 ) -> ParametricFit:
     """Maximise the likelihood; ``cluster`` codes ask for the sandwich covariance."""
     # The solver's tolerances are in units of one observation, so tiny weights are scaled up.
@@ -101,7 +101,7 @@ def fit_parametric(
     )
 
 
-def refit(frame: Frame, sample: Sample, start: Array, weights: Array) -> Array | None:
+def refit(frame: Frame, sample: Observations, start: Array, weights: Array) -> Array | None:
     """The working parameters under other weights, or None if they have no finite estimate."""
     resample = sample.reweighted(weights)
     if np.isinf(resample.upper).all():
@@ -113,7 +113,7 @@ def refit(frame: Frame, sample: Sample, start: Array, weights: Array) -> Array |
 class _Basis:
     """Standardised parameters u, in which 1 is a large change whatever the units of the data."""
 
-    def __init__(self, model: ParametricModel, sample: Sample) -> None:
+    def __init__(self, model: ParametricModel, sample: Observations) -> None:
         centre, spread = log_time_scale(sample.lower, sample.upper, sample.weights)
         n_covariates = sample.x.shape[1]
         self.whitener = whitener(sample.x, sample.weights)
@@ -137,7 +137,7 @@ class _Basis:
 
 
 def _maximise(
-    model: ParametricModel, sample: Sample, start: Array | None = None
+    model: ParametricModel, sample: Observations, start: Array | None = None
 ) -> tuple[Likelihood, _Basis, newton.Maximum]:
     basis = None
     if start is None and len(sample.lower) > 3 * _PILOT_ROWS:
@@ -163,7 +163,7 @@ def _maximise(
     return likelihood, basis, max(climbs, key=lambda found: found.value + 1e-7 * found.converged)
 
 
-def _starts(model: ParametricModel, sample: Sample, likelihood: Likelihood) -> list[Array]:
+def _starts(model: ParametricModel, sample: Observations, likelihood: Likelihood) -> list[Array]:
     """Where to start. The generalised gamma starts from each family that it contains."""
     if model.baseline.shape is None or model.baseline.scale is None:
         return [_rough_start(model, sample, likelihood)]
@@ -180,7 +180,7 @@ def _starts(model: ParametricModel, sample: Sample, likelihood: Likelihood) -> l
     return starts
 
 
-def _rough_start(model: ParametricModel, sample: Sample, likelihood: Likelihood) -> Array:
+def _rough_start(model: ParametricModel, sample: Observations, likelihood: Likelihood) -> Array:
     """The best of a few curves without covariates, from narrow to wide enough for any outlier."""
     centre, spread = log_time_scale(sample.lower, sample.upper, sample.weights)
     beta, candidates = np.zeros(sample.x.shape[1]), []

@@ -10,13 +10,13 @@ from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_count, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet
 from icenpy.formula import ModelData, build_model_data, durations_in_days
-from icenpy.models.controls import bayesControls, resolve_controls
 from icenpy.models.ic_pspline import checks
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import TAU_RATE, Spline, end_study
 from icenpy.models.ic_pspline.result import PSplineResult
 from icenpy.numerics.mcmc.chains import run_chains
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
@@ -131,7 +131,7 @@ def ic_pspline(
     spline = Spline.of(
         check_between("t_cens", t_cens, 0), *sizes, check_between("tau_rate", tau_rate, 0)
     )
-    sample = end_study(Sample.of(model_data), spline.t_cens)
+    sample = end_study(model_data.observations, spline.t_cens)
     checks.require_proper_posterior(model_data, sample, spline.t_cens)
     origin = weighted_mean(sample.x, sample.weights) * center
 
@@ -189,7 +189,7 @@ def _posterior(data: ModelData, chains: "list[Draws]") -> Posterior:
 
 
 def _caution(
-    result: PSplineResult, sample: Sample, chains: "list[Draws]", rougher: tuple[Array, Array]
+    result: PSplineResult, sample: Observations, chains: "list[Draws]", rougher: tuple[Array, Array]
 ) -> None:
     """Warn of whatever makes the fit less than it seems."""
     data, curves = result._data, result._curves

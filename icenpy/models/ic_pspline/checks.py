@@ -13,8 +13,8 @@ from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import Spline
 from icenpy.numerics.baselines import BASELINES
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric import ParametricModel
-from icenpy.numerics.sample import Sample
 from icenpy.results.curves import from_cumhaz
 
 
@@ -28,7 +28,7 @@ def last_bound(lower: Array, upper: Array) -> float:
     return float(np.where(upper < np.inf, upper, lower).max())
 
 
-def require_proper_posterior(data: ModelData, sample: Sample, t_cens: float) -> None:
+def require_proper_posterior(data: ModelData, sample: Observations, t_cens: float) -> None:
     """Refuse a curve with no event, and coefficients that the likelihood does not hold in.
 
     ``sample`` has been cut at ``t_cens``.
@@ -91,7 +91,7 @@ def extrapolation_message(data: ModelData, spline: Spline) -> str | None:
     )
 
 
-def coarse_knots_messages(data: ModelData, sample: Sample, spline: Spline) -> Iterator[str]:
+def coarse_knots_messages(data: ModelData, sample: Observations, spline: Spline) -> Iterator[str]:
     """A warning for each curve whose events are crowded into the space between two knots."""
     gap = spline.t_cens / (spline.n_knots - 1)
     for own, where in _each_stratum(data):
@@ -109,7 +109,7 @@ def coarse_knots_messages(data: ModelData, sample: Sample, spline: Spline) -> It
             )
 
 
-def no_shape_messages(data: ModelData, sample: Sample, spline: Spline) -> Iterator[str]:
+def no_shape_messages(data: ModelData, sample: Observations, spline: Spline) -> Iterator[str]:
     """A warning for each curve whose unpenalised polynomial only the ridge holds in."""
     for own, where in _each_stratum(data):
         lower, upper = sample.lower[own], sample.upper[own]
@@ -161,7 +161,7 @@ def oversmoothing_messages(data: ModelData, taus: Array, gains: Array) -> Iterat
 
 
 def misfit_messages(
-    data: ModelData, sample: Sample, curves: SplineCurves, theta: Array
+    data: ModelData, sample: Observations, curves: SplineCurves, theta: Array
 ) -> Iterator[str]:
     """A warning for each curve that plainly misses the data, at the parameters ``theta`` (Q,).
 

@@ -5,13 +5,13 @@ K - 1 coordinates psi of its spline coefficients phi, which add up to 0, and the
 c = log(-log(1 - zeta)). Time is counted in bins, so nothing depends on its unit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.splines import bspline_basis, difference_matrix
 
 # The paper's priors: tau is gamma with this shape and rate, and the penalty is D'D + RIDGE I.
@@ -75,7 +75,7 @@ class BinnedRows(NamedTuple):
     x: Array
 
     @classmethod
-    def of(cls, spline: Spline, sample: Sample, strata: Array) -> "BinnedRows":
+    def of(cls, spline: Spline, sample: Observations, strata: Array) -> "BinnedRows":
         """``sample`` has no finite bound past t_cens: see `end_study`."""
         exact, right = sample.lower == sample.upper, sample.upper == np.inf
         kind = np.select([exact, right], [EXACT, RIGHT], INTERVAL)
@@ -94,7 +94,7 @@ class BinnedRows(NamedTuple):
         )
 
 
-def end_study(sample: Sample, t_cens: float) -> Sample:
+def end_study(sample: Observations, t_cens: float) -> Observations:
     """Equation 2: a row that reaches past t_cens is right-censored, at t_cens or before."""
     upper = np.where(sample.upper > t_cens, np.inf, sample.upper)
-    return Sample(np.minimum(sample.lower, t_cens), upper, sample.x, sample.offset, sample.weights)
+    return replace(sample, lower=np.minimum(sample.lower, t_cens), upper=upper)

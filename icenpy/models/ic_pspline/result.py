@@ -9,10 +9,9 @@ from icenpy._typing import Array, Data
 from icenpy.arguments import check_between, check_flag
 from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import ModelData, Rows
-from icenpy.models.controls import bayesControls
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import TAU_SHAPE, end_study
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.results.base import Facts
 from icenpy.results.bayesian import BayesianResult, Posterior
 from icenpy.results.curves import evaluate, summarise_draws
@@ -171,7 +170,7 @@ class PSplineResult(BayesianResult):
 
     def _pointwise(self, draws: Array) -> Array:
         data = self._data
-        sample = end_study(Sample.of(data), self.t_cens)
+        sample = end_study(data.observations, self.t_cens)
         strata = None if data.strata is None else data.strata.codes
         rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=strata)
         return self._curves.log_likelihood(self._theta[draws], rows, sample.lower, sample.upper)

@@ -10,7 +10,7 @@ from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows, Spline
 from icenpy.models.ic_pspline.sampler import Noise, State, Target, sweep
 from icenpy.models.ic_pspline.start import poisson_start, pseudo_counts
 from icenpy.numerics.mcmc.chains import Advance
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
 
 _TUNING_BLOCK, _BLOCK = 10, 100
@@ -39,7 +39,7 @@ class Sampler:
     """(S,): the penalties that BIC chose."""
 
     @classmethod
-    def of(cls, spline: Spline, sample: Sample, strata: Array) -> "Sampler":
+    def of(cls, spline: Spline, sample: Observations, strata: Array) -> "Sampler":
         """``sample`` has no finite bound past t_cens, and its baseline is at x = 0."""
         white = whitener(sample.x - weighted_mean(sample.x, sample.weights), sample.weights)
         rows = BinnedRows.of(spline, sample, strata)

@@ -3,15 +3,13 @@
 from typing import Any
 
 from icenpy._typing import Data, Seed
-from icenpy.arguments import check_choice, check_count, check_flag, make_rng
+from icenpy.arguments import check_choice, check_closed, check_count, check_flag, make_rng
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import build_model_data
 from icenpy.models.bootstrap.resample import bootstrap
-from icenpy.models.ic_np.api import check_closed
 from icenpy.models.ic_sp.result import SemiparametricResult
 from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
 from icenpy.numerics.links import LINKS
-from icenpy.numerics.sample import Sample
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
 
@@ -108,7 +106,7 @@ def ic_sp(
     caution = diagnoses.few_clusters_message(model_data, len(model_data.names))
 
     strata = None if model_data.strata is None else model_data.strata.codes
-    given = Specification(Sample.of(model_data), link, closed, strata, most)
+    given = Specification(model_data.observations, link, closed, strata, most)
     result = SemiparametricResult(model_data, given, model, center)
     if caution:
         result._warn(caution)

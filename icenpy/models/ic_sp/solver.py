@@ -7,7 +7,7 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.numerics import newton
 from icenpy.numerics.links import Link
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
 from icenpy.numerics.turnbull.cells import Cells, Closed, find_stratified_cells
 from icenpy.numerics.turnbull.climb import NewtonStep, climb, close_jumps, icm_step, newton_step
@@ -25,7 +25,7 @@ _LAST_STEP = 0.01
 class Specification:
     """All that defines a fit."""
 
-    sample: Sample
+    sample: Observations
     link: Link
     closed: Closed
     strata: Array | None

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
-from icenpy.arguments import check_choice, check_count, make_rng
+from icenpy.arguments import check_choice, check_closed, check_count, make_rng
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import Grouping, ModelData, build_model_data
-from icenpy.models.ic_np.api import check_closed
 from icenpy.models.ic_test.result import RankTestResult
 from icenpy.models.ic_test.solver import SCORES, Stratum, compare, permutation_pvalue, rank_scores
 from icenpy.numerics.turnbull.cells import Closed, find_cells, members

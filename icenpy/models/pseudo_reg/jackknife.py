@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.sample import time_origin
+from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.cells import Cells, find_cells
 from icenpy.numerics.turnbull.npmle import Npmle, fit_npmle
 from icenpy.numerics.turnbull.steps import Steps, locate

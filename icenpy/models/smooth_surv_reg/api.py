@@ -8,7 +8,6 @@ from icenpy.formula import build_model_data
 from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 from icenpy.models.smooth_surv_reg.settings import choose_lambdas, choose_mixture
 from icenpy.models.smooth_surv_reg.solver import search
-from icenpy.numerics.sample import Sample
 from icenpy.parallel import progress_bar
 from icenpy.results.diagnoses import require_events
 
@@ -95,6 +94,6 @@ def smooth_surv_reg(
     )
     require_events(model_data)
     with progress_bar(grid.size, "Choosing lambda", progress) as bar:
-        sample, z = Sample.of(model_data), model_data.extra["logscale"]
+        sample, z = model_data.observations, model_data.extra["logscale"]
         found = search(mixture, sample, z, grid, bar.update)
     return SmoothSurvResult(model_data, found)

@@ -13,7 +13,7 @@ from scipy import special
 
 from icenpy._typing import Array
 from icenpy.models.smooth_surv_reg.mixture import Mixture
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import log_time_scale
 
 # Arrays (g, rows) of about this many numbers stay in the processor's cache.
@@ -63,7 +63,7 @@ class _Terms(NamedTuple):
 class Likelihood:
     """The log-likelihood on the scale of time. ``sample.x`` and ``z`` include their intercepts."""
 
-    def __init__(self, mixture: Mixture, sample: Sample, z: Array) -> None:
+    def __init__(self, mixture: Mixture, sample: Observations, z: Array) -> None:
         self.mixture = mixture
         self.p, self.q = sample.x.shape[1], z.shape[1]
         self._blocks = tuple(_blocks(sample, z, max(64, _BLOCK // mixture.knots.size)))
@@ -160,7 +160,7 @@ def _censored(mixture: Mixture, a: Array, e: Array, signs: tuple[int, ...]) -> _
     )
 
 
-def _blocks(sample: Sample, z: Array, size: int) -> Iterator[_Block]:
+def _blocks(sample: Observations, z: Array, size: int) -> Iterator[_Block]:
     lower, upper, weights = sample.lower, sample.upper, sample.weights
     spread = log_time_scale(lower, upper, weights)[1]
     after, before, width = lower > 0, upper < np.inf, upper - lower

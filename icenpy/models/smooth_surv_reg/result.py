@@ -16,7 +16,6 @@ from icenpy.models.smooth_surv_reg import wording
 from icenpy.models.smooth_surv_reg.curves import MixtureCurves
 from icenpy.models.smooth_surv_reg.mixture import normalised
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit, Search, search
-from icenpy.numerics.sample import Sample
 from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.curves import summarise_draws
 from icenpy.results.diagnoses import without
@@ -295,7 +294,7 @@ class SmoothSurvResult(LikelihoodResult):
         fits = [fit for fit in self._search.fits if fit.smoothing == smoothing]
         if fits:
             return fits[0]
-        sample, z = Sample.of(self._data), self._data.extra["logscale"]
+        sample, z = self._data.observations, self._data.extra["logscale"]
         return search(self._search.mixture, sample, z, np.array([smoothing])).best
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
@@ -308,7 +307,8 @@ class SmoothSurvResult(LikelihoodResult):
         scales = [copy.copy(fit) for fit in (self, restricted)]
         for view in scales:
             data = view._data
-            view._data = replace(data, x=data.extra["logscale"], offset=0 * data.offset)
+            rows = replace(data.observations, x=data.extra["logscale"], offset=0 * data.offset)
+            view._data = replace(data, observations=rows)
         return None if _spans(*scales) else "its logscale terms are not among the larger model's"
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:

@@ -15,7 +15,7 @@ from icenpy._typing import Array
 from icenpy.models.smooth_surv_reg.likelihood import Derivatives, Likelihood
 from icenpy.models.smooth_surv_reg.mixture import NORMAL, Mixture
 from icenpy.numerics import newton
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
 
 # A guess at one row's information about a shape of the log weights. It only scales the steps.
@@ -65,7 +65,7 @@ class Search:
 
 def search(
     mixture: Mixture,
-    sample: Sample,
+    sample: Observations,
     z: Array,
     lambdas: Array,
     advance: Callable[[], object] = lambda: None,
@@ -104,7 +104,7 @@ class _Problem:
     The user's coefficients are ``origin + matrix @ coefficients``.
     """
 
-    def __init__(self, mixture: Mixture, sample: Sample, z: Array) -> None:
+    def __init__(self, mixture: Mixture, sample: Observations, z: Array) -> None:
         self.mixture, self.unit = mixture, float(sample.weights.mean())
         weights = sample.weights / self.unit
         offset = sample.offset - weighted_mean(sample.offset, weights)

@@ -9,7 +9,6 @@ from icenpy._typing import Data, Seed
 from icenpy.arguments import check_count, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, listing, quiet
 from icenpy.formula import ModelData, build_model_data
-from icenpy.models.controls import bayesControls, resolve_controls
 from icenpy.models.ic_par.api import choose_model
 from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.models.surv_bayes.baseline import Baseline, default_intervals, place_knots
@@ -17,7 +16,8 @@ from icenpy.models.surv_bayes.model import Model, Term
 from icenpy.models.surv_bayes.priors import choose_priors
 from icenpy.models.surv_bayes.result import FrailtyResult, variance_names
 from icenpy.models.surv_bayes.solver import sample_posterior
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
+from icenpy.numerics.observations import Observations
 from icenpy.parallel import resolve_jobs
 from icenpy.results.diagnoses import require_events
 
@@ -108,7 +108,7 @@ def surv_bayes(
         formula, data, fitter="surv_bayes", specials=("offset", "frailty")
     )
     require_events(model_data)
-    sample, terms = Sample.of(model_data), _terms(model_data)
+    sample, terms = model_data.observations, _terms(model_data)
     knots = _knots(sample, int(n_intervals or default_intervals(sample.upper)))
     chosen, specs, vague = choose_priors(priors, sample, model_data.names, terms)
 
@@ -145,7 +145,7 @@ def _terms(data: ModelData) -> dict[str, Term]:
     }
 
 
-def _knots(sample: Sample, count: int) -> np.ndarray:
+def _knots(sample: Observations, count: int) -> np.ndarray:
     start, stop = sample.lower.max(), sample.upper.min()
     if start < stop or (start == stop and (sample.lower == start).all()):
         where = f"in ({start:g}, {stop:g}]" if start < stop else f"at {start:g}"
@@ -160,7 +160,7 @@ def _knots(sample: Sample, count: int) -> np.ndarray:
 
 def _warn_of_weak_data(result: FrailtyResult, data: ModelData, vague: set[str]) -> None:
     """Say which parameters rest on their priors. Under a ``vague`` one the numbers mean little."""
-    sample = Sample.of(data)
+    sample = data.observations
     frame = Frame.of(choose_model("ph", "exponential"), sample, True)
     flags = fit_parametric(frame, sample, None).undetermined[1:]
     if loose := [name for name, flag in zip(data.names, flags, strict=True) if flag]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.surv_bayes.baseline import Baseline
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 
 
 class VariancePrior(NamedTuple):
@@ -64,7 +64,7 @@ class Term:
 class Model:
     """All that defines the posterior. Every row has weight 1."""
 
-    sample: Sample
+    sample: Observations
     terms: tuple[Term, ...]
     baseline: Baseline
     priors: Priors

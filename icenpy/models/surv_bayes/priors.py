@@ -9,7 +9,7 @@ from icenpy.arguments import check_between
 from icenpy.errors import IcenpyError, listing
 from icenpy.models.surv_bayes.baseline import event_quantiles
 from icenpy.models.surv_bayes.model import FirstPrior, Priors, Term, VariancePrior
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 
 Spec = tuple[Any, ...]
 """A family's name, then its parameters."""
@@ -41,7 +41,7 @@ _COEF_SD = 2.5
 
 
 def choose_priors(
-    given: Any, sample: Sample, names: Sequence[str], terms: Mapping[str, Term]
+    given: Any, sample: Observations, names: Sequence[str], terms: Mapping[str, Term]
 ) -> tuple[Priors, dict[str, Spec], set[str]]:
     """The priors; each one's family and parameters by name; and the names with stock ones.
 

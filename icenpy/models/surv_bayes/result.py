@@ -13,12 +13,12 @@ from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between
 from icenpy.errors import ConvergenceWarning, quiet
 from icenpy.formula import ModelData, Rows
-from icenpy.models.controls import bayesControls
 from icenpy.models.surv_bayes.clusters import Clusters, in_parts
 from icenpy.models.surv_bayes.curves import FrailtyCurves
 from icenpy.models.surv_bayes.model import Model
 from icenpy.models.surv_bayes.priors import Spec, describe
 from icenpy.models.surv_bayes.solver import Draws
+from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.diagnostics import diagnose
 from icenpy.results.base import RATIOS, Facts
 from icenpy.results.bayesian import _MIXED, BayesianResult, Posterior

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.models.controls import bayesControls
 from icenpy.models.surv_bayes.model import Model
 from icenpy.numerics.mcmc import hamiltonian
 from icenpy.numerics.mcmc.chains import Advance, run_chains
+from icenpy.numerics.mcmc.controls import bayesControls
 
 if TYPE_CHECKING:
     from icenpy.models.surv_bayes.geometry import Geometry

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import icenpy as ic
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from tests import plain_parametric
 from tests.support import numerical_jacobian, reference
 
@@ -48,7 +48,7 @@ def test_errors_are_survregs_without_a_scale_parameter(data):
 def test_survregs_errors_come_from_one_flipped_sign_in_the_scores(data):
     ours = fit(data)
     male = (data[["gender"]] == "male").to_numpy(dtype=float)
-    sample = Sample(data.left.values, data.right.values, male, np.zeros(731), np.ones(731))
+    sample = Observations(data.left.values, data.right.values, male, np.zeros(731), np.ones(731))
 
     def scores(theta):
         return numerical_jacobian(

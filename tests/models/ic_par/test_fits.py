@@ -7,7 +7,7 @@ from scipy import special
 import icenpy as ic
 from benchmarks.workloads import BETA, FORMULA, workload
 from icenpy.numerics.baselines import BASELINES
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from tests import plain_parametric
 from tests.support import numerical_jacobian
 
@@ -32,7 +32,7 @@ def test_fit_is_the_maximum_of_a_plain_likelihood_with_its_curves(model, dist, m
     data = mixed.assign(w=1.0 + np.arange(300) % 3, e=mixed.l * (np.arange(300) % 2) / 4)
     fit = ic.ic_par(TWO + " + offset(x3 / 4 + 0.5)", data, model, dist, "w", entry="e")
     x, offset = data[["x1", "x2"]].to_numpy(), data.x3.to_numpy() / 4 + 0.5
-    sample = Sample(data.l.values, data.u.values, x, offset, data.w.values, data.e.values)
+    sample = Observations(data.l.values, data.u.values, x, offset, data.w.values, data.e.values)
 
     def llf(theta):
         return plain_parametric.pointwise(model, dist, theta, sample) @ sample.weights

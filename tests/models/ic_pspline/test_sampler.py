@@ -15,7 +15,7 @@ from icenpy.models.ic_pspline.solver import Sampler
 from icenpy.models.ic_pspline.start import poisson_start, pseudo_counts
 from icenpy.numerics.mcmc.chains import unwatched
 from icenpy.numerics.mcmc.diagnostics import diagnose
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from tests import plain_pspline as plain
 from tests.support import dataset, numerical_jacobian
 
@@ -26,7 +26,7 @@ LONG = {"controls": ic.bayesControls(samples=12000, burnIn=200, thin=1), "n_bins
 def sample_of(lower, upper, x=None):
     lower, upper = np.asarray(lower, float), np.asarray(upper, float)
     x = np.zeros((lower.size, 0)) if x is None else x
-    return Sample(lower, upper, x, np.zeros(lower.size), np.ones(lower.size))
+    return Observations(lower, upper, x, np.zeros(lower.size), np.ones(lower.size))
 
 
 def evaluate(spline, sample, point):

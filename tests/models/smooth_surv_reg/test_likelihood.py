@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from icenpy.models.smooth_surv_reg.likelihood import Likelihood
 from icenpy.models.smooth_surv_reg.mixture import Mixture, normalised
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from tests.support import numerical_jacobian
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
@@ -42,7 +42,7 @@ def exact_term(lower, upper):
 def test_a_term_is_accurate_in_the_tails_and_for_narrow_intervals(lower, upper):
     # The second row gives the times a spread, against which an interval is narrow or not.
     bounds, ones = np.array([[lower, 0.1], [upper, 10.0]]), np.ones((2, 1))
-    likelihood = Likelihood(MIXTURE, Sample(*bounds, ones, np.zeros(2), np.ones(2)), ones)
+    likelihood = Likelihood(MIXTURE, Observations(*bounds, ones, np.zeros(2), np.ones(2)), ones)
     value, gradient, hessian = likelihood(np.zeros(2), SKEWED)
     assert value == pytest.approx(exact_term(lower, upper) + exact_term(0.1, 10), rel=1e-10)
     assert np.isfinite(gradient).all()
@@ -54,7 +54,7 @@ def test_derivatives_match_finite_differences():
     lower = np.array([0, 0.3, 1, 2, 2, 0.5, 50, 0, 1e-3, 4])
     upper = np.array([1, 0.9, np.inf, 2, 2 + 1e-12, 7, 90, np.inf, 1e-3, 4.01])
     x, z = (np.column_stack([np.ones(10), rng.normal(size=10)]) for _ in range(2))
-    sample = Sample(lower, upper, x, rng.normal(size=10) / 5, rng.uniform(0.5, 2, 10))
+    sample = Observations(lower, upper, x, rng.normal(size=10) / 5, rng.uniform(0.5, 2, 10))
     likelihood = Likelihood(MIXTURE, sample, z)
 
     def at(theta):

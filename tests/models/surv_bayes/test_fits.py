@@ -7,7 +7,7 @@ import icenpy as ic
 from benchmarks.studies.surv_bayes_calibration import calibrate
 from icenpy.datasets.simulate.frailty import REGISTRY_FACTORS
 from icenpy.models.surv_bayes.priors import choose_priors
-from icenpy.numerics.sample import Sample
+from icenpy.numerics.observations import Observations
 from tests.support import dataset
 
 ANEURYSM = 'Surv(t.left, t.right, z*3, type="interval") ~ mo + lok + frailty(gr, dist="gamma")'
@@ -100,7 +100,7 @@ def test_priors_are_in_the_datas_own_units(data):
     ],
 )
 def test_each_family_of_priors_has_scipys_density(spec, frozen, power):
-    sample = Sample(np.ones(1), np.ones(1), np.empty((1, 0)), np.zeros(1), np.ones(1))
+    sample = Observations(np.ones(1), np.ones(1), np.empty((1, 0)), np.zeros(1), np.ones(1))
     prior, x = choose_priors({"walk_var": spec}, sample, [], {})[0].walk, np.linspace(-2, 2, 5)
     own = prior.power * x - prior.rate * np.exp(prior.exponent * x)
     own -= prior.precision * (x - prior.centre) ** 2 / 2

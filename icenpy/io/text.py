@@ -14,9 +14,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from icenpy.datasets.reading.grid import build_frame
-from icenpy.datasets.reading.options import Line, Options
 from icenpy.errors import IcenpyError, listing
+from icenpy.io.grid import build_frame
+from icenpy.io.options import Line, Options
 
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 # UTF-32's mark begins with UTF-16's, so it comes first.

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from icenpy.arguments import check_choice, check_count, check_flag
-from icenpy.datasets.reading.excel import is_workbook, read_workbook
-from icenpy.datasets.reading.labelled import read_r, read_sas, read_spss, read_stata
-from icenpy.datasets.reading.options import Options
-from icenpy.datasets.reading.text import COMPRESSIONS, read_text
 from icenpy.errors import IcenpyError, listing, warn
+from icenpy.io.excel import is_workbook, read_workbook
+from icenpy.io.labelled import read_r, read_sas, read_spss, read_stata
+from icenpy.io.options import Options
+from icenpy.io.text import COMPRESSIONS, read_text
 
 _GRID = ("decimal", "dayfirst", "header_line", "skip_lines", "names", "na_values", "text")
 # For each format: its reader, and the options that mean something for it.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from icenpy.datasets.reading.options import Options, choose_table, import_extra
-from icenpy.datasets.rfiles import read_r_frames
 from icenpy.errors import IcenpyError, listing
 from icenpy.formula.values import label
+from icenpy.io.options import Options, choose_table, import_extra
+from icenpy.io.rfiles import read_r_frames
 
 _Labels = Mapping[str, Mapping[Any, str]]
 

@@ -10,7 +10,6 @@ from icenpy.models.ic_par.result import ParametricResult
 from icenpy.models.ic_sp.result import SemiparametricResult
 from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
 from icenpy.numerics.links import LINKS
-from icenpy.numerics.sample import Sample
 from icenpy.results import diagnoses
 
 _PLACES = {
@@ -62,4 +61,8 @@ def read_model(
     if found.strata is not None:
         raise IcenpyError(f"{name} does not support strata(); call it on each stratum's rows.")
     model = check_choice("model", "ph" if model is None else model, LINKS)
-    return found, Specification(Sample.of(found), LINKS[model], closed, None, MAX_ITERATIONS), model
+    return (
+        found,
+        Specification(found.observations, LINKS[model], closed, None, MAX_ITERATIONS),
+        model,
+    )

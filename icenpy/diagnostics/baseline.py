@@ -8,9 +8,9 @@ import numpy as np
 
 from icenpy._typing import Data
 from icenpy.arguments import check_flag
+from icenpy.diagnostics.inputs import legend_place, read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula.frames import refuse_rows
-from icenpy.models.diagnostics.inputs import legend_place, read_model
 from icenpy.models.ic_par.api import choose_model
 from icenpy.models.ic_par.curves import ParametricCurves
 from icenpy.models.ic_par.solver import Frame, fit_parametric

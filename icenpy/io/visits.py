@@ -8,10 +8,10 @@ import pandas as pd
 
 from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice
-from icenpy.datasets.visit_columns import read_status, read_times
 from icenpy.errors import IcenpyError, counted, listing, warn
 from icenpy.formula import as_frame
 from icenpy.formula.frames import name_rows, refuse_rows
+from icenpy.io.visit_columns import read_status, read_times
 
 _REVERSALS = {
     "first": "The first positive visit is taken as the event.",

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
-from icenpy.datasets.reading.options import Options
 from icenpy.errors import IcenpyError
+from icenpy.io.options import Options
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

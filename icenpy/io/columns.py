@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
-from icenpy.datasets.reading.dates import day_orders, is_date, to_date
-from icenpy.datasets.reading.numbers import all_numbers, decimal_marks, is_number, to_numbers
-from icenpy.datasets.reading.options import Cell, Options
 from icenpy.errors import IcenpyError, listing
 from icenpy.formula.times import digit_dates_message
 from icenpy.formula.values import label
+from icenpy.io.dates import day_orders, is_date, to_date
+from icenpy.io.numbers import all_numbers, decimal_marks, is_number, to_numbers
+from icenpy.io.options import Cell, Options
 
 MISSING = frozenset(("", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "#NULL!"))
 _OPEN_ENDS = ("inf", "+inf", "-inf")

@@ -4,7 +4,7 @@ import pytest
 import rdata
 
 import icenpy as ic
-from icenpy.datasets.rfiles import read_r_frame
+from icenpy.io.rfiles import read_r_frame
 
 SMALL = pd.DataFrame({"x": [1.0]})
 

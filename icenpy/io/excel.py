@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from icenpy.datasets.reading.grid import build_frame
-from icenpy.datasets.reading.options import Cell, Line, Options, choose_table, import_extra
 from icenpy.errors import IcenpyError
+from icenpy.io.grid import build_frame
+from icenpy.io.options import Cell, Line, Options, choose_table, import_extra
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Each merged range is its first row, the row after its last, and its first column, from 0.

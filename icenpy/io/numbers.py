@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from icenpy.datasets.reading.options import Options
 from icenpy.errors import IcenpyError
+from icenpy.io.options import Options
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u2019\xa0\u2009\u202f"

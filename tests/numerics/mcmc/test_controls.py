@@ -1,7 +1,7 @@
 import pytest
 
 import icenpy as ic
-from icenpy.models.controls import resolve_controls
+from icenpy.numerics.mcmc.controls import resolve_controls
 
 DEFAULTS = ic.bayesControls(samples=4000, chains=4, burnIn=100)
 
