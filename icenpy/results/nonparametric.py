@@ -139,7 +139,7 @@ class StepResult(FrequentistResult):
         parts = [self._estimate[: len(root)] + moves]
         for steps, errors in zip(self._curves.steps, self._errors, strict=True):
             own = errors.basis @ (errors.root @ rng.standard_normal((len(errors.root), count)))
-            parts.append(np.sort(steps.levels + own.T - moves @ errors.drag.T))
+            parts.append(np.sort(steps.levels + own.T - moves @ errors.sensitivity.T))
         return np.hstack(parts)
 
     def _limits(
@@ -159,7 +159,7 @@ class StepResult(FrequentistResult):
         variances = {one: self._errors[one].variance() for one in np.unique(strata[~rows.missing])}
         for row in np.flatnonzero(~rows.missing):
             steps, errors = curves.steps[strata[row]], self._errors[strata[row]]
-            lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.drag
+            lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.sensitivity
             variance = variances[strata[row]] + np.square(lever @ root).sum(axis=1)
             low, high = _level_limits(steps.levels + shifts[row], np.sqrt(variance), 1 - level)
             if fun == "quantile":

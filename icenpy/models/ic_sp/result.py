@@ -62,7 +62,7 @@ class SemiparametricResult(StepResult, LikelihoodResult):
             influence = fit.clusters(self._cluster).influence
             cov = influence.T @ influence
         self._root = fit.matrix @ newton.square_root(cov)
-        self._undetermined = newton.moved_by(fit.loose, fit.matrix)
+        self._undetermined = newton.moved_by(fit.unidentified, fit.matrix)
 
         super().__init__(
             data,
@@ -103,8 +103,8 @@ class SemiparametricResult(StepResult, LikelihoodResult):
         clusters = None if self._cluster is None else fit.clusters(self._cluster)
         scale = fit.unit**-0.5 if clusters is None else 1.0
         return [
-            LevelErrors(one.basis, scale * one.root, one.drag @ np.linalg.inv(fit.matrix))
-            for one in level_errors(fit.last.blocks, fit.last.drag, clusters)
+            LevelErrors(one.basis, scale * one.root, one.sensitivity @ np.linalg.inv(fit.matrix))
+            for one in level_errors(fit.last.blocks, fit.last.sensitivity, clusters)
         ]
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:

@@ -9,15 +9,15 @@ from icenpy.numerics import newton
 from icenpy.numerics.links import Link
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
+from icenpy.numerics.turnbull.ascent import NewtonStep, close_jumps, icm_step, maximise, newton_step
 from icenpy.numerics.turnbull.cells import Cells, Closed, find_stratified_cells
-from icenpy.numerics.turnbull.climb import NewtonStep, climb, close_jumps, icm_step, newton_step
 from icenpy.numerics.turnbull.npmle import TOLERANCE, rough_curve
 from icenpy.numerics.turnbull.problem import Point, Problem
 from icenpy.numerics.turnbull.steps import Clusters
 
 MAX_ITERATIONS = 200
 # At a finite maximum the next Newton step is all but 0. Where the likelihood rises for ever
-# towards a limit, it moves some linear predictor by about 1 however long the climb has been.
+# towards a limit, it moves some linear predictor by about 1 however long the solver has run.
 _LAST_STEP = 0.01
 
 
@@ -47,7 +47,7 @@ class SemiparametricFit:
     """The weight that the solver counts as 1."""
     gap: float
     iterations: int
-    loose: Array
+    unidentified: Array
     """Directions of b, one a column, in which no maximum was found."""
 
     @property
@@ -60,13 +60,13 @@ class SemiparametricFit:
 
     @property
     def converged(self) -> bool:
-        return self.gap <= TOLERANCE and not self.loose.size
+        return self.gap <= TOLERANCE and not self.unidentified.size
 
     def clusters(self, codes: Array) -> Clusters:
         """Each cluster's influence on b, through its rows' efficient scores."""
         point, count = self.point, codes.max() + 1
-        drag = np.vstack([self.last.drag, np.zeros(point.beta.size)])
-        scores = (point.problem.x - drag[self.last.blocks.of_end].T) * point.first
+        sensitivity = np.vstack([self.last.sensitivity, np.zeros(point.beta.size)])
+        scores = (point.problem.x - sensitivity[self.last.blocks.of_end].T) * point.first
         owners = codes[point.problem.rows]
         totals = np.array([np.bincount(owners, row, count) for row in scores]).reshape(-1, count)
         return Clusters(codes, totals.T @ newton.invert_information(self.last.information))
@@ -86,19 +86,19 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
     point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)
-    point, iterations = climb(icm_step(point), Point.violation, TOLERANCE, given.max_iterations)
+    point, iterations = maximise(icm_step(point), Point.violation, TOLERANCE, given.max_iterations)
     rounding = np.diff(point.v, prepend=0) < 1e-9
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
     last, gap = newton_step(point, 1e-7), point.violation()
 
     # An empty cell that could take mass at no cost may leave the likelihood flat on one side.
-    could_jump = point.jumps | (problem.free & (point.onwards > -10 * gap - 1e-13))
+    could_jump = point.jumps | (problem.free & (point.jump_gradient > -10 * gap - 1e-13))
     widest = last if (could_jump == point.jumps).all() else newton_step(point, 1e-7, could_jump)
-    loose = newton.flat_directions(widest.information)
+    unidentified = newton.flat_directions(widest.information)
     if gap <= TOLERANCE and np.abs(last.beta @ problem.x).max(initial=0) > _LAST_STEP:
-        loose = np.column_stack([loose, last.beta / np.linalg.norm(last.beta)])
+        unidentified = np.column_stack([unidentified, last.beta / np.linalg.norm(last.beta)])
     return SemiparametricFit(
-        cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, loose
+        cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, unidentified
     )
 
 

@@ -107,8 +107,8 @@ def matching_errors(
     for part in _parts(levels.size, len(x)):
         slopes[part] = link.density(levels[part, None] + shifts) @ terms / len(x)
     own = np.maximum(slopes[:, :1], 1e-100)
-    drag = (npmle.drag / scale + slopes[:, 1:]) / own
-    return LevelErrors(npmle.basis.multiply(1 / own).tocsr(), npmle.root, drag)
+    sensitivity = (npmle.sensitivity / scale + slopes[:, 1:]) / own
+    return LevelErrors(npmle.basis.multiply(1 / own).tocsr(), npmle.root, sensitivity)
 
 
 def _parts(count: int, width: int) -> list[slice]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.numerics.turnbull.ascent import close_jumps, icm_step, maximise
 from icenpy.numerics.turnbull.cells import Cells, spanning
-from icenpy.numerics.turnbull.climb import climb, close_jumps, icm_step
 from icenpy.numerics.turnbull.problem import Point, Problem
 from icenpy.numerics.turnbull.scales import HazardScale, ProbabilityScale
 
@@ -46,7 +46,7 @@ def fit_npmle(
     curve = _Curve(rows, weights)
     if method == "auto":
         point = curve.at(rough_curve(rows, weights))
-        point, iterations = climb(icm_step(point), curve.gap, tolerance, max_iterations or 1000)
+        point, iterations = maximise(icm_step(point), curve.gap, tolerance, max_iterations or 1000)
     else:
         step = {"turnbull": curve.em_cycle, "icm": icm_step, "emicm": curve.emicm_step}[method]
         point = curve.at(np.linspace(0, 1, cells.size))
@@ -108,7 +108,7 @@ class _Curve:
         Without truncation that is sum_i a_ij / (n P_i) - 1, where a_ij says whether row i holds
         cell j and P_i is the row's probability (Gentleman and Geyer 1994).
         """
-        jumps, slopes = np.diff(point.v), point.onwards[1:]
+        jumps, slopes = np.diff(point.v), point.jump_gradient[1:]
         if self.entering is None:
             return jumps, slopes - jumps @ slopes
         return np.append(jumps[:-1], 0), slopes

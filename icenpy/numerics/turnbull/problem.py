@@ -102,8 +102,8 @@ class Point:
         return np.concatenate([[False], self.v[1:] > self.v[:-1]])
 
     @cached_property
-    def onwards(self) -> Array:
-        """The slope of the mean log-likelihood when v is raised from each node onwards."""
+    def jump_gradient(self) -> Array:
+        """The derivative of the mean log-likelihood in the jump of v at each node."""
         problem, sums = self.problem, np.cumsum(self.gradient[::-1])[::-1]
         if len(problem.spans) > 1:
             sums = sums - np.repeat(sums[problem.starts[1:] - 1], np.diff(problem.starts))
@@ -112,9 +112,9 @@ class Point:
     def violation(self) -> float:
         """How far the optimality conditions are from holding, per observation.
 
-        No slope `onwards` may be positive. Where the curve jumps it must be 0, as must the slope
+        No `jump_gradient` may be positive. Where the curve jumps it must be 0, as must the slope
         in each coefficient.
         """
-        in_curve = np.where(self.jumps, np.abs(self.onwards), self.onwards).max()
+        in_curve = np.where(self.jumps, np.abs(self.jump_gradient), self.jump_gradient).max()
         in_beta = np.abs(self.problem.x @ self.first).max(initial=0) / self.problem.total
         return float(np.maximum(in_curve, in_beta))

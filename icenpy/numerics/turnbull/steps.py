@@ -44,14 +44,14 @@ def locate(steps: Steps, times: Array, just_before: bool = False) -> tuple[Array
 
 @dataclass(frozen=True)
 class LevelErrors:
-    """The error of one stratum's k levels: ``basis @ root @ z - drag @ (the error of beta)``.
+    """The error of one stratum's k levels: ``basis @ root @ z - sensitivity @ (error of beta)``.
 
     z is standard normal, and independent of the error of beta.
     """
 
     basis: Any
     root: Array
-    drag: Array
+    sensitivity: Array
 
     def variance(self) -> Array:
         """(k,) That of the first part."""
@@ -73,7 +73,7 @@ class Clusters:
 
 
 def level_errors(
-    blocks: Blocks, drag: Array, clusters: Clusters | None = None
+    blocks: Blocks, sensitivity: Array, clusters: Clusters | None = None
 ) -> list[LevelErrors]:
     """Each stratum's errors, from the information of the model that has only its support."""
     from scipy import sparse
@@ -84,7 +84,7 @@ def level_errors(
         shape = blocks.size + 1, len(clusters.influence)
         scores = sparse.csr_array((point.first, places), shape=shape)
     for first, stop in pairwise(np.searchsorted(blocks.heads, point.problem.starts)):
-        basis, own = hats(stop - first, _BASIS_SIZE), drag[first:stop]
+        basis, own = hats(stop - first, _BASIS_SIZE), sensitivity[first:stop]
         root = _inverse_root((basis.T @ blocks.sparse[first:stop, first:stop] @ basis).toarray())
         if clusters is not None:
             bread, totals = root @ root.T, basis.T @ scores[first:stop]

@@ -25,20 +25,20 @@ class NewtonStep:
     beta: Array
     information: Array
     """(p, p) Minus the Hessian of the profile log-likelihood of beta: D - C' A^-1 C."""
-    drag: Array
+    sensitivity: Array
     """(k, p) A^-1 C: how far the best curve falls as each coefficient rises."""
     decrement: float
     """The squared length of the step, in standard errors."""
 
 
-def climb(
+def maximise(
     point: Point, gap: Callable[[Point], float], tolerance: float, max_iterations: int
 ) -> tuple[Point, int]:
     """Maximise. An ICM step chooses the blocks, and a Newton step moves them and beta."""
     for iteration in range(1, max_iterations + 1):
         point = icm_step(point)
         step = newton_step(point, 1e-3)
-        point = take(step)
+        point = take_step(step)
         if gap(point) <= tolerance and step.decrement < 1e-3:
             return point, iteration
     return point, max_iterations
@@ -69,18 +69,18 @@ def newton_step(point: Point, tolerance: float, jumps: Array | None = None) -> N
         return NewtonStep(blocks, curve, point.beta, nothing[:0], nothing, decrement)
     cross, own = blocks.coupling()
     solved = blocks.solve(np.column_stack([blocks.gradient, cross]), tolerance)
-    alone, drag = solved[:, 0], solved[:, 1:]
-    information = own - cross.T @ drag
+    alone, sensitivity = solved[:, 0], solved[:, 1:]
+    information = own - cross.T @ sensitivity
     information = (information + information.T) / 2
-    score = point.problem.x @ point.first - drag.T @ blocks.gradient
+    score = point.problem.x @ point.first - sensitivity.T @ blocks.gradient
     curvature, directions = np.linalg.eigh(information)
     least = 1e-12 * max(1.0, own.trace())
     beta = directions @ (score @ directions / np.maximum(curvature, least))
     decrement = float(alone @ blocks.gradient + beta @ score)
-    return NewtonStep(blocks, alone - drag @ beta, beta, information, drag, decrement)
+    return NewtonStep(blocks, alone - sensitivity @ beta, beta, information, sensitivity, decrement)
 
 
-def take(step: NewtonStep) -> Point:
+def take_step(step: NewtonStep) -> Point:
     """Move along a Newton step, pooling the blocks that would cross."""
     blocks, point = step.blocks, step.blocks.point
     problem, levels = point.problem, point.v[blocks.heads]
@@ -110,7 +110,7 @@ def close_jumps(
     if not np.isfinite(closed.value):
         return point
     for _ in range(2):
-        closed = take(newton_step(closed, 1e-6))
+        closed = take_step(newton_step(closed, 1e-6))
     return closed if gap(closed) <= max(tolerance, gap(point)) else point
 
 
