@@ -1,0 +1,61 @@
+"""How the package's loops are compiled. Importing this imports numba, so do it on first need.
+
+numba renews a cached kernel when the kernel's own file changes, and not when a function or a
+constant that it takes from another file does. After editing one of those, delete ``__pycache__``.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, as in numpy. Nothing calls a kernel through a C pointer.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def compiled(**options: Any) -> Callable[[_Function], _Function]:
+    """Decorate a kernel that Python calls. ``options`` go to ``numba.njit``.
+
+    The machine code is kept on disk. If no folder can be written to, each process compiles anew.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        kernel = njit(**_OPTIONS | options)(function)
+        # With NUMBA_DISABLE_JIT set, the function comes back as it is.
+        if kernel is not function:
+            with suppress(RuntimeError):
+                kernel.enable_caching()
+        return cast(_Function, kernel)
+
+    return decorate
+
+
+@contextmanager
+def compilation_notice(shown: bool = True) -> Iterator[None]:
+    """Within this block, say so once if a kernel has to be compiled."""
+    with event.install_listener("numba:compile", _Notice(shown)):
+        yield
+
+
+class _Notice(event.Listener):
+    def __init__(self, due: bool) -> None:
+        self.due = due
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.due or sys.stderr is None:
+            return
+        self.due = False
+        message = "icenpy is compiling its code for this model, which takes some seconds. "
+        if started.data["dispatcher"].stats.cache_path is None:
+            message += "To keep the result, set NUMBA_CACHE_DIR to a folder that you can write to."
+        else:
+            message += "This happens once after installing."
+        print(message, file=sys.stderr, flush=True)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
