@@ -16,6 +16,13 @@ DOWNLOADED = {
     "hemophilia": "aidsCohort.rda",
     "mastitis": "mastitis.rda",
     "tandmob": "tandmob2.RData",
+    "chickweed": "chickweed.rda",
+    "colorectal": "mCRC.rda",
+    "h1n1": "nycH1N1.rda",
+    "menopause": "menopause.rda",
+    "mhcps": "mhcps.rda",
+    "paquid": "Paq1000.txt",
+    "pbcseq": "pbc.rda",
 }
 
 

@@ -1,13 +1,15 @@
 """The example datasets: what each is, and where it comes from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from icenpy.arguments import check_choice
 from icenpy.datasets.download import RemoteFile, local_copy
-from icenpy.io.rfiles import read_r_frame
+from icenpy.io import read_data
 
 
 @dataclass(frozen=True)
@@ -17,11 +19,22 @@ class _Dataset:
     levels: dict[str, list[str]] = field(default_factory=dict)
     """The factors of a bundled file, in R's order of levels."""
     remote: RemoteFile | None = None
+    read: Callable[[Path], pd.DataFrame] = read_data
 
 
-def _on_cran(package: str, commit: str, file: str, sha256: str) -> RemoteFile:
-    url = f"https://raw.githubusercontent.com/cran/{package}/{commit}/data/{file}"
+def _on_github(repository: str, commit: str, file: str, sha256: str) -> RemoteFile:
+    url = f"https://raw.githubusercontent.com/{repository}/{commit}/data/{file}"
     return RemoteFile(url, sha256)
+
+
+def _read_menopause(path: Path) -> pd.DataFrame:
+    """R's matrix holds rectangles: ages x1 to x2, where 100 is an open end, by causes y1 to y2."""
+    rectangles = read_data(path)
+    codes = rectangles["y1"].astype(int) - 1
+    known = rectangles["y1"] == rectangles["y2"]
+    cause = pd.Categorical.from_codes(codes.where(known, -1), ["operative", "natural"])
+    upper = rectangles["x2"].replace(100, float("inf"))
+    return pd.DataFrame({"l": rectangles["x1"], "u": upper, "cause": cause})
 
 
 _DATASETS = {
@@ -33,8 +46,8 @@ _DATASETS = {
     "aneurysm": _Dataset(
         149,
         "Shrinkage of aneurysms, several to a patient",
-        remote=_on_cran(
-            "survBayes",
+        remote=_on_github(
+            "cran/survBayes",
             "d1cf5d3d66a4353c494b2f58d2b5790b364f5377",
             "AA.data.rda",
             "68f310b51fbf034d3072e4ded624ed90488f7ef574dfdb63a1e8ba865cf59fb6",
@@ -43,8 +56,8 @@ _DATASETS = {
     "hemophilia": _Dataset(
         257,
         "HIV infection and AIDS in people with hemophilia",
-        remote=_on_cran(
-            "icensBKL",
+        remote=_on_github(
+            "cran/icensBKL",
             "953625ee51b56979ec79d2fb375a9c6723847573",
             "aidsCohort.rda",
             "039c011556c383de6a1da2c4c18cfe7e26b66ad99674cee450d61650d9345325",
@@ -53,8 +66,8 @@ _DATASETS = {
     "mastitis": _Dataset(
         400,
         "Udder infection, four quarters to a cow",
-        remote=_on_cran(
-            "icensBKL",
+        remote=_on_github(
+            "cran/icensBKL",
             "953625ee51b56979ec79d2fb375a9c6723847573",
             "mastitis.rda",
             "2670c9ed75a09d63ee45481760d40d3a2c37a239521b5b90d10e1e4d17232487",
@@ -63,13 +76,95 @@ _DATASETS = {
     "tandmob": _Dataset(
         4430,
         "Emergence of permanent teeth in children",
-        remote=_on_cran(
-            "bayesSurv",
+        remote=_on_github(
+            "cran/bayesSurv",
             "90e3bebc8d4d0c613782b68c4ffe77dcfa9fdaea",
             "tandmob2.RData",
             "0bad6aada5afe0a07227c41bc404777503cfa210eb1f6ac9b00c88a9ecb56702",
         ),
     ),
+    "chickweed": _Dataset(
+        35,
+        "Germination of chickweed seeds, as counts",
+        remote=_on_github(
+            "cran/drc",
+            "ad2974183da72a4978467f77615d3d41eb4026a5",
+            "chickweed.rda",
+            "3527c000a5075659c7999d7cc5638e8d9728ea673530b9444d3f76a10f68285d",
+        ),
+    ),
+    "colorectal": _Dataset(
+        855,
+        "Progression of colorectal cancer in a trial",
+        remote=_on_github(
+            "cran/PICBayes",
+            "79becb9f75bc09e8d9a466638aa348e9602611b7",
+            "mCRC.rda",
+            "cce4aa94badf14b2254644aaa83fade6048f7b630395e5217ab566ed2ae581f3",
+        ),
+    ),
+    "h1n1": _Dataset(
+        134,
+        "Windows of exposure and onset in an outbreak of influenza",
+        remote=_on_github(
+            "cran/coarseDataTools",
+            "b01434c5aa970827a78f3df4447f17e752ba59a1",
+            "nycH1N1.rda",
+            "13f9267792676c45567a9e10c79a0e99a47a80b62ac11b8c5fc96af5f4840098",
+        ),
+    ),
+    "menopause": _Dataset(
+        2423,
+        "Operative and natural menopause, from one inspection",
+        remote=_on_github(
+            "cran/MLEcens",
+            "ccc55ee7e3b6d8f20663807e2c77c58f86b862ac",
+            "menopause.rda",
+            "72a660c368cc6fb0792a44949f7c55adf9821a53f76c36d2fc20efa8f191017e",
+        ),
+        read=_read_menopause,
+    ),
+    "mhcps": _Dataset(
+        1030,
+        "Loss of independence in older adults, with late entry",
+        remote=_on_github(
+            "ZacharyWaller/ltic",
+            "30d74b4ad421a7c7fde5c2f857c76ebf3cf903a9",
+            "mhcps.rda",
+            "cddb8455e0e6321b410c42bb3db9cffad5fd929b07c186a103b4cae886aaca4b",
+        ),
+    ),
+    "paquid": _Dataset(
+        1000,
+        "Dementia and death in a cohort of older adults",
+        remote=_on_github(
+            "cran/SmoothHazard",
+            "b4d7c0eabf7a1a2a6eb65f324e4bd3686f50fd6c",
+            "Paq1000.txt",
+            "a9bbd246c25d573a313ccd2c46d8b61e53c8e1a03d905cab27c7472775cf99e0",
+        ),
+    ),
+    "pbcseq": _Dataset(
+        1945,
+        "Visits of patients with primary biliary cirrhosis",
+        remote=_on_github(
+            "cran/survival",
+            "e4f35ec7d7d7da14bf678a48c4304bb57d7047bb",
+            "pbc.rda",
+            "86ed4d908bccc801a01053b4e619a23e92d1b1bf8000a8429c7ced7632de44e2",
+        ),
+        read=partial(read_data, table="pbcseq"),
+    ),
+}
+_R_NAMES = {
+    "miceData": "mice",
+    "IR_diabetes": "diabetes",
+    "AA.data": "aneurysm",
+    "aidsCohort": "hemophilia",
+    "tandmob2": "tandmob",
+    "mCRC": "colorectal",
+    "nycH1N1": "h1n1",
+    "Paq1000": "paquid",
 }
 
 
@@ -80,9 +175,9 @@ def load_dataset(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"mice"``, ``"diabetes"``, ``"cosmesis"``, ``"marijuana"`` and ``"turbine"`` come
-        with the package. ``"aneurysm"``, ``"hemophilia"``, ``"mastitis"`` and ``"tandmob"``
-        are downloaded on first use, into the folder that the environment variable
-        ``ICENPY_DATA`` names, or else the user's cache.
+        with the package. The others that `list_datasets` shows are downloaded on first use,
+        into the folder that the environment variable ``ICENPY_DATA`` names, or else the
+        user's cache. R's names work too, such as ``"miceData"`` and ``"IR_diabetes"``.
 
     Returns
     -------
@@ -108,9 +203,11 @@ def load_dataset(name: str) -> pd.DataFrame:
     1  0.0  477.0  ce
     2  0.0  485.0  ce
     """
+    if isinstance(name, str):
+        name = _R_NAMES.get(name, name)
     dataset = _DATASETS[check_choice("name", name, _DATASETS)]
     if dataset.remote is not None:
-        return read_r_frame(local_copy(dataset.remote))
+        return dataset.read(local_copy(dataset.remote)).reset_index(drop=True)
     # Bounds are floats even when all are whole, so that a user can write inf or NaN in them.
     dtypes = dict.fromkeys(["l", "u", "left", "right", "L", "R", "hours"], float)
     factors = {column: pd.CategoricalDtype(levels) for column, levels in dataset.levels.items()}

@@ -63,6 +63,10 @@ def read_r_frames(path: Path, encoding: str = "utf-8") -> dict[str, RFrame]:
         except UserWarning as error:
             raise UnicodeError(f"its text is not {encoding}") from error
     objects = found if isinstance(found, dict) else {path.stem: found}
+    for name, item in objects.items():
+        if getattr(item, "ndim", 1) == 2:
+            columns = {part[1:]: values for part, values in _vectors("", item)}
+            objects[name] = RFrame(pd.DataFrame(columns), {})
     return {str(name): item for name, item in objects.items() if isinstance(item, RFrame)}
 
 

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import icenpy as ic
-from tests.support import dataset
+from icenpy.datasets import catalog
+from tests.support import DOWNLOADED, dataset
 
 LISTED = ic.list_datasets()
 
@@ -31,6 +32,7 @@ def test_each_dataset_has_its_listed_rows_and_plain_dtypes(name):
         ("hemophilia", "fgroup", ["light", "heavy"]),
         ("mastitis", "fpar", ["1", "2-4", ">4"]),
         ("tandmob", "GENDER", ["boy", "girl"]),
+        ("pbcseq", "sex", ["m", "f"]),
     ],
 )
 def test_factors_keep_the_order_of_levels_in_r(name, column, levels):
@@ -52,6 +54,29 @@ def test_counts_add_up_to_the_published_totals():
     assert dataset("turbine")["inspected"].sum() == 432
 
 
+def test_menopause_has_a_cause_exactly_where_it_has_an_event():
+    women = dataset("menopause")
+    counts = women["cause"].value_counts(sort=False)
+    assert list(counts.items()) == [("operative", 347), ("natural", 397)]
+    assert (women["cause"].isna() == np.isinf(women["u"])).all()
+
+
+def test_the_matrix_of_colorectal_keeps_its_names_and_its_open_ends():
+    patients = dataset("colorectal")
+    assert (patients["L"].isna() == (patients["y"] == 0)).all()
+    assert (patients["R"].isna() == (patients["y"] == 2)).all()
+
+
+@pytest.mark.parametrize(("in_r", "name"), catalog._R_NAMES.items())
+def test_a_dataset_answers_to_its_name_in_r(in_r, name):
+    expected = dataset(name)
+    pd.testing.assert_frame_equal(ic.load_dataset(in_r), expected)
+
+
+def test_every_download_is_known_to_the_tests_that_skip():
+    assert set(DOWNLOADED) == set(LISTED.index[~LISTED["bundled"]])
+
+
 def test_every_mouse_is_left_or_right_censored(mice):
     assert ((mice["l"] == 0) != np.isinf(mice["u"])).all()
 
@@ -61,7 +86,7 @@ def test_changing_a_loaded_frame_leaves_the_next_one_alone(mice):
     assert (ic.load_dataset("mice")["u"] > 0).all()
 
 
-@pytest.mark.parametrize("name", ["miceData", "../data/mice", None, ["mice"]])
+@pytest.mark.parametrize("name", ["bcos", "../data/mice", None, ["mice"]])
 def test_an_unknown_name_lists_the_datasets(name):
     with pytest.raises(ic.IcenpyError, match=r"'mice'.*'tandmob'"):
         ic.load_dataset(name)
