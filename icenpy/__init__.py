@@ -19,7 +19,6 @@ from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning
 from icenpy.formula import model_matrix
 from icenpy.io import read_data
 from icenpy.io.visits import intervals_from_visits
-from icenpy.models.bootstrap.api import ir_clustBoot
 from icenpy.models.ic_bayes.api import ic_bayes
 from icenpy.models.ic_np.api import ic_np
 from icenpy.models.ic_par.api import ic_par
@@ -30,6 +29,7 @@ from icenpy.models.pseudo_reg.api import pseudo_reg
 from icenpy.models.smooth_surv_reg.api import smooth_surv_reg
 from icenpy.models.surv_bayes.api import surv_bayes
 from icenpy.numerics.mcmc.controls import bayesControls
+from icenpy.results.bootstrap import ir_clustBoot
 
 __version__ = "0.1.0"
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 import icenpy as ic
 from benchmarks.studies.common import options, repeat, show
-from icenpy.numerics.baselines import BASELINES
-from icenpy.numerics.parametric import MODELS
+from icenpy.numerics.parametric.baselines import BASELINES
+from icenpy.numerics.parametric.model import MODELS
 from tests.quadrature import MICE, errors, family_case, mice_cases
 
 

@@ -11,12 +11,13 @@ from icenpy.arguments import check_flag
 from icenpy.diagnostics.inputs import legend_place, read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula.frames import refuse_rows
-from icenpy.models.ic_par.api import choose_model
-from icenpy.models.ic_par.curves import ParametricCurves
-from icenpy.models.ic_par.solver import Frame, fit_parametric
-from icenpy.models.ic_sp.result import SemiparametricResult
-from icenpy.numerics.baselines import BASELINES
+from icenpy.models.ic_sp.result import semiparametric_result
+from icenpy.models.ic_sp.solver import fit_semiparametric
+from icenpy.numerics.parametric.baselines import BASELINES
+from icenpy.numerics.parametric.model import choose_model
+from icenpy.numerics.parametric.solver import Frame, fit_parametric
 from icenpy.results.curves import evaluate
+from icenpy.results.parametric_curves import ParametricCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,8 +89,8 @@ def diag_baseline(
         "Parametric baselines describe positive times.",
     )
 
-    steps = SemiparametricResult(found, given, model, center)
-    sample, rows = replace(given.sample, lower=np.maximum(found.lower, 0)), steps._baseline_rows()
+    steps = semiparametric_result(found, given, fit_semiparametric(given), model, center)
+    sample, rows = replace(given.sample, lower=np.maximum(found.lower, 0)), steps._rows(None)
     times = np.linspace(*plots.time_range(found, None), 201)
     lines, labels = [], []
     for name, family in zip(names, families, strict=True):

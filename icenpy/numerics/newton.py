@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +16,9 @@ _TOLERANCE = 1e-13
 # Less information than this in a standardised direction is a standard error above 3,000. A
 # likelihood that rises for ever towards a limit ends up here when its gradient vanishes.
 FLAT = 1e-7
-_LONGEST_STEP = 5.0
+LONGEST_STEP = 5.0
+
+_Trial = TypeVar("_Trial")
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,18 @@ class Maximum:
     information: Array
     """Minus the Hessian."""
     iterations: int
-    loose: Array
+    unidentified: Array
     """Unit directions, one a column, in which no maximum was found. None at a maximum."""
 
     @property
     def converged(self) -> bool:
-        return self.loose.shape[1] == 0
+        return self.unidentified.shape[1] == 0
 
 
-def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> Maximum:
-    """Climb from ``start``, by Newton steps that are made to point uphill and then halved."""
+def maximise(
+    objective: Objective, start: Array, max_iterations: int = 200, tolerance: float = _TOLERANCE
+) -> Maximum:
+    """Solve gradient = 0 from ``start``, by Newton steps made to point uphill and then halved."""
     theta, (value, gradient, hessian) = start, objective(start)
     if not _finite(value, gradient, hessian):
         return Maximum(theta, -np.inf, np.eye(theta.size), 0, np.eye(theta.size))
@@ -44,25 +49,25 @@ def maximise(objective: Objective, start: Array, max_iterations: int = 200) -> M
     while True:
         step = _uphill_step(gradient, hessian)
         distance = gradient @ step
-        if distance < _TOLERANCE or len(path) > max_iterations:
+        if distance < tolerance or len(path) > max_iterations:
             break
-        if (moved := _line_search(objective, theta, value, step, gradient)) is None:
+        if (moved := _take_step(objective, theta, value, step, gradient)) is None:
             break
         theta, (value, gradient, hessian) = moved
         path.append(theta)
         values.append(value)
 
-    loose = flat_directions(-hessian)
+    unidentified = flat_directions(-hessian)
     # Rounding can stop the line search, harmlessly, within 1e-4 standard errors of the maximum.
     # A long step that gains so little is a likelihood that creeps towards a limit.
     # Where rounding sets the curvature one step can be short by chance, so the last ten count too.
     stalled = len(path) > 10 and value - values[-11] < 1e-7
     reach = max(np.abs(step).max(), np.ptp(path[-11:], axis=0).max() if stalled else 0)
-    creeping = loose.size == 0 and reach > 1e-2
-    if creeping or not distance < 1e-8:
+    creeping = unidentified.size == 0 and reach > 1e-2
+    if creeping or not distance < max(tolerance, 1e-8):
         drift = theta - path[max(0, len(path) - 10)] + step
-        loose = np.column_stack([loose, drift / np.linalg.norm(drift)])
-    return Maximum(theta, value, -hessian, len(path) - 1, loose)
+        unidentified = np.column_stack([unidentified, drift / np.linalg.norm(drift)])
+    return Maximum(theta, value, -hessian, len(path) - 1, unidentified)
 
 
 def flat_directions(information: Array) -> Array:
@@ -91,31 +96,40 @@ def moved_by(directions: Array, jacobian: Array) -> Array:
     return ~(loading <= 0.01 * loading.max(initial=0))
 
 
-def sandwich(bread: Array, scores: Array, cluster: Array) -> Array:
-    """The cluster-robust covariance, from each row's weighted score (n, p) and cluster code."""
-    totals = np.zeros((cluster.max() + 1, scores.shape[1]))
-    np.add.at(totals, cluster, scores)
-    influence = totals @ bread
-    return influence.T @ influence
-
-
 def _uphill_step(gradient: Array, hessian: Array) -> Array:
     curvature, directions = np.linalg.eigh(-hessian)
     curvature = np.maximum(np.abs(curvature), max(1e-15 * np.abs(curvature).max(), 1e-14))
     return directions @ (directions.T @ gradient / curvature)
 
 
-def _line_search(
+def line_search(
+    trial_at: Callable[[float], _Trial],
+    value_of: Callable[[_Trial], float],
+    value: float,
+    promise: float,
+    rounding: float,
+) -> _Trial | None:
+    """Halve a step's length from 1 until it gains ``length * promise`` (Armijo's condition)."""
+    length = 1.0
+    for _ in range(40):
+        trial = trial_at(length)
+        if value_of(trial) >= value + length * promise - rounding:
+            return trial
+        length /= 2
+    return None
+
+
+def _take_step(
     objective: Objective, theta: Array, value: float, step: Array, gradient: Array
 ) -> tuple[Array, tuple[float, Array, Array]] | None:
-    step = step * min(1.0, _LONGEST_STEP / np.abs(step).max())
-    rounding = 1e-14 * abs(value)
-    for _ in range(40):
-        trial = objective(theta + step)
-        if _finite(*trial) and trial[0] >= value + 1e-4 * (gradient @ step) - rounding:
-            return theta + step, trial
-        step = step / 2
-    return None
+    step = step * min(1.0, LONGEST_STEP / np.abs(step).max())
+    return line_search(
+        lambda length: (theta + length * step, objective(theta + length * step)),
+        lambda trial: trial[1][0] if _finite(*trial[1]) else -np.inf,
+        value,
+        promise=1e-4 * (gradient @ step),
+        rounding=1e-14 * abs(value),
+    )
 
 
 def _finite(value: float, gradient: Array, hessian: Array) -> bool:

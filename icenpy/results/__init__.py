@@ -1,4 +1,4 @@
 """What every fit offers, written once.
 
-A model supplies a `Curves` and draws of its parameters; `Result` builds the rest on those.
+A result is given its parts: `Coefficients`, `Curves`, their `Uncertainty` and a `Report`.
 """

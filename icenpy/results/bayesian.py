@@ -1,6 +1,5 @@
 """Inference from posterior draws."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from icenpy._typing import Array, Seed
-from icenpy.arguments import check_count, check_flag, make_rng
+from icenpy._typing import Array
+from icenpy.arguments import check_count, check_flag
 from icenpy.errors import ConvergenceWarning, IcenpyError, listing, quiet
-from icenpy.formula import ModelData, Rows
+from icenpy.formula import ModelData
 from icenpy.numerics.mcmc.diagnostics import diagnose
-from icenpy.results.base import Coefficients, Facts, Result
-from icenpy.results.curves import Curves, evaluate, event_times, summarise_draws
-from icenpy.results.predictions import by_subject
+from icenpy.results.base import Result
+from icenpy.results.curves import Curves, summarise_draws
+from icenpy.results.parts import Coefficients, Report
+from icenpy.results.uncertainty import PosteriorUncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
 # An R-hat and an effective sample size. Short of the first pair the chains have not mixed; short
 # of the second, which Vehtari et al. (2021) ask for, their last digits are rough.
-_MIXED = (1.05, 100)
+MIXED = (1.05, 100)
 _PRECISE = (1.01, 400)
+LONGER_CHAINS = "Run longer chains, with more samples and burnIn in bayesControls."
 
 
 @dataclass(frozen=True)
@@ -37,20 +38,29 @@ class Posterior:
     """(C, S, P): the parameters of `params`, the covariates' coefficients among them."""
     theta: Array
     """(C, S, Q): the same draws, as the model's `Curves` take them."""
+    pointwise: Callable[[Array], Array]
+    """Draws (d, Q) of ``theta`` -> each row's unweighted log-likelihood (d, n)."""
     extra: Mapping[str, Array] = field(default_factory=dict)
     """Further columns (C, S) of `samples`. They too must mix."""
     estimate: Array | None = None
     """(Q,): where ``"fixedParSample"`` fixes ``theta``, if not at its posterior mean."""
     ratio: str | None = None
     """What exp(coef) is, for the covariates."""
+    origin: Array | None = None
+    """The baseline subject's covariates, if they are the means and not 0."""
+    failure: str | None = None
+    """What the model knows to be wrong with the draws, however well they seem to mix."""
+    advice: Callable[[Sequence[str]], str] | str = LONGER_CHAINS
+    """What to do about chains that have not mixed, perhaps given the names of the columns."""
 
 
 class BayesianResult(Result):
     """A fit by Markov chain Monte Carlo.
 
-    `params` and `bse` are posterior means and standard deviations, and limits have equal tails.
+    `params` and `bse` are posterior means and standard deviations, and credible intervals
+    have equal tails.
     `survival`, `quantile`, `predict` and the other curves give the posterior median at each point:
-    the line that `plot` draws, in the middle of the limits of `survCIs`.
+    the line that `plot` draws, in the middle of the intervals of `survCIs`.
 
     Attributes
     ----------
@@ -58,40 +68,42 @@ class BayesianResult(Result):
         The sampler's settings, with the model's defaults filled in.
     """
 
-    _median_draws = 4000
-    """The most draws behind a posterior median curve."""
-
     def __init__(
         self,
         data: ModelData,
         curves: Curves,
         posterior: Posterior,
         controls: "bayesControls",
-        *,
-        origin: Array | None = None,
+        report: Report,
     ) -> None:
-        """This warns if the chains have not mixed: first set what `_mixing_advice` needs."""
+        """This warns if the chains have not mixed."""
         self.controls = controls
         self._columns = pd.Index([*posterior.names, *posterior.extra])
         self._chains = np.dstack([posterior.params, *posterior.extra.values()])
         self._theta = _stacked(posterior.theta)
+        self._log_likelihood = posterior.pointwise
         params = _stacked(posterior.params)
         means = params.mean(axis=0)
         cov = (params - means).T @ (params - means) / (len(params) - 1)
         estimate = self._theta.mean(axis=0) if posterior.estimate is None else posterior.estimate
-        coefficients = Coefficients(posterior.names, means, cov, posterior.ratio)
-        super().__init__(data, curves, estimate, coefficients, origin=origin)
+        coefficients = Coefficients(
+            posterior.names, means, cov, posterior.ratio, origin=posterior.origin
+        )
+        uncertainty = PosteriorUncertainty(estimate, self._theta)
+        super().__init__(data, coefficients, curves, uncertainty, report)
         if self._columns.has_duplicates:
             raise IcenpyError(
                 f"The covariate {self._columns[self._columns.duplicated()][0]} has the name of "
                 "another parameter of this model. Rename the column."
             )
         self._mixing = diagnose(self._chains)
-        failure, unmixed = self._known_failure(), self._mixing.short_of(*_MIXED)
-        messages = [failure] if failure else []
+        unmixed = self._mixing.short_of(*MIXED)
+        messages = [posterior.failure] if posterior.failure else []
         if unmixed.any():
-            advice = [] if failure else [self._mixing_advice(list(self._columns[unmixed]))]
-            messages += [self._unmixed_message(unmixed), *advice]
+            messages.append(self._unmixed_message(unmixed))
+        if unmixed.any() and not posterior.failure:
+            advice = posterior.advice
+            messages.append(advice(list(self._columns[unmixed])) if callable(advice) else advice)
         if messages:
             self._warn(" ".join(messages), ConvergenceWarning)
 
@@ -173,17 +185,9 @@ class BayesianResult(Result):
         pointwise = self._pointwise if check_flag("log_likelihood", log_likelihood) else None
         return export(self._data, list(self._columns), self._chains[kept], numbers, pointwise)
 
-    @abstractmethod
     def _pointwise(self, draws: Array) -> Array:
-        """The unweighted log-likelihood (d, n) of `_data`'s rows, at these rows of `_theta`."""
-
-    def _known_failure(self) -> str | None:
-        """What the model knows to be wrong with the draws, however well they seem to mix."""
-        return None
-
-    def _mixing_advice(self, names: Sequence[str]) -> str:
-        """What to do about chains that have not mixed in these columns of `samples`."""
-        return "Run longer chains, with more samples and burnIn in bayesControls."
+        """The unweighted log-likelihood (d, n) of the rows, at the draws with these numbers."""
+        return self._log_likelihood(self._theta[draws])
 
     def _unmixed_message(self, unmixed: Array) -> str:
         mixing = self._mixing
@@ -198,67 +202,11 @@ class BayesianResult(Result):
         ]
         return (
             f"The chains have not mixed for {listing(parts, 10)}, so the results are not to be "
-            f"trusted: R-hat must be at most {_MIXED[0]} and the effective sample at least "
-            f"{_MIXED[1]}."
+            f"trusted: R-hat must be at most {MIXED[0]} and the effective sample at least "
+            f"{MIXED[1]}."
         )
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        # No draw is used twice before all have been used once.
-        total = len(self._theta)
-        rounds = [rng.permutation(total) for _ in range(-(-count // total))]
-        return self._theta[np.concatenate(rounds)[:count]]
-
-    def _limits(
-        self,
-        fun: str,
-        rows: Rows,
-        points: Array,
-        level: float,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        return super()._limits(fun, rows, points, level, min(count, len(self._theta)), rng)
-
-    def _medians(self, compute: Callable[[Array, Rows], Array], rows: Rows, size: int) -> Array:
-        """The posterior medians (m, size) of ``compute(theta, rows)``, which is (d, m, size)."""
-        total = len(self._theta)
-        count = min(total, self._median_draws)
-        theta = self._theta[np.arange(count) * total // count]
-
-        def medians(some: Rows) -> Array:
-            return summarise_draws(compute(theta, some), 0.5)[1:2]
-
-        return by_subject(medians, rows, (1, size), count * size)[0]
-
-    def _fitted(self, fun: str, rows: Rows, points: Array) -> Array:
-        def values(some_points: Array) -> Array:
-            return self._medians(
-                lambda theta, some: evaluate(self._curves, fun, theta, some, some_points),
-                rows,
-                some_points.size,
-            )
-
-        # Many points are taken in parts, since each is held for every draw.
-        return np.hstack([values(part) for part in np.array_split(points, 1 + points.size // 256)])
-
-    def _event_times(
-        self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool
-    ) -> pd.DataFrame:
-        if kind != "median":
-            return super()._event_times(rows, kind, samples, seed, censored)
-        check_count("samples", samples), make_rng(seed)
-
-        def middles(theta: Array, some: Rows) -> Array:
-            assert some.lower is not None
-            assert some.upper is not None
-            halves = np.full((1, len(some.index)), 0.5)
-            times = event_times(self._curves, theta, some, halves, (some.lower, some.upper))
-            return times[:, :, None]
-
-        columns = pd.Index(["median"], name="draw")
-        return pd.DataFrame(self._medians(middles, rows, 1), rows.index, columns)
-
-    def _parameter_limits(self, alpha: float) -> Array:
+    def _parameter_intervals(self, alpha: float) -> Array:
         params = _stacked(self._chains)[:, : len(self._coefficients.names)]
         return summarise_draws(params, 1 - alpha)[2:].T
 
@@ -266,44 +214,42 @@ class BayesianResult(Result):
         params = _stacked(self._chains)[:, : len(self._coefficients.names)]
         return {"median": self._labelled(summarise_draws(params, 0.5)[1])}
 
-    def _facts(self) -> Facts:
+    def _inference_report(self) -> Report:
         chains, samples = self._chains.shape[:2]
         facts = [("Chains", f"{chains}"), ("Draws per chain", f"{samples:,}")]
         settings = {"Burn-in": self.controls.burnIn, "Thinning": self.controls.thin}
-        return facts + [(name, f"{n:,}") for name, n in settings.items() if n is not None]
-
-    def _limit_tables(self, alpha: float) -> list[pd.DataFrame]:
-        from icenpy.results.summary import limit_headings
-
-        extra = self.samples.iloc[:, len(self._coefficients.names) :]
-        if extra.columns.empty:
-            return []
-        mean, median, *limits = summarise_draws(extra.to_numpy(), 1 - alpha)
-        moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
-        headed = dict(zip(limit_headings(alpha), limits, strict=True))
-        return [pd.DataFrame(moments | headed, extra.columns)]
-
-    def _tables(self) -> list[pd.DataFrame]:
-        mixing = self._mixing
-        columns = {
-            "MC error": mixing.mcse,
-            "ESS": mixing.ess,
-            "tail ESS": [f"{size:.0f}".replace("nan", "NA") for size in mixing.tail_ess],
-            "R-hat": mixing.rhat,
-        }
-        return [pd.DataFrame(columns, self._columns).rename_axis("Sampling")]
-
-    def _notes(self) -> list[str]:
+        facts += [(name, f"{n:,}") for name, n in settings.items() if n is not None]
         notes = [
-            *super()._notes(),
-            "Limits are posterior quantiles. MC error is the Monte Carlo error of the mean.",
+            "Credible intervals are posterior quantiles. MC error is the Monte Carlo error of "
+            "the mean."
         ]
         if self.converged and (rough := self._mixing.short_of(*_PRECISE)).any():
             notes.append(
                 f"Before you publish, draw more samples: {listing(self._columns[rough], 10)} "
                 f"should have R-hat at most {_PRECISE[0]} and ESS at least {_PRECISE[1]}."
             )
-        return notes
+        return Report("", facts, notes, _posterior_tables)
+
+
+def _posterior_tables(fit: BayesianResult, alpha: float) -> list[pd.DataFrame]:
+    """The further columns of `samples`, and how well the chains mixed."""
+    from icenpy.results.summary import limit_headings
+
+    mixing = fit._mixing
+    columns = {
+        "MC error": mixing.mcse,
+        "ESS": mixing.ess,
+        "tail ESS": [f"{size:.0f}".replace("nan", "NA") for size in mixing.tail_ess],
+        "R-hat": mixing.rhat,
+    }
+    sampling = pd.DataFrame(columns, fit._columns).rename_axis("Sampling")
+    extra = fit.samples.iloc[:, len(fit.params) :]
+    if extra.columns.empty:
+        return [sampling]
+    mean, median, *limits = summarise_draws(extra.to_numpy(), 1 - alpha)
+    moments = {"mean": mean, "SD": extra.std().to_numpy(), "median": median}
+    headed = dict(zip(limit_headings(alpha), limits, strict=True))
+    return [pd.DataFrame(moments | headed, extra.columns), sampling]
 
 
 def _stacked(chains: Array) -> Array:

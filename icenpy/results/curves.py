@@ -5,12 +5,12 @@ model finds handy. Times and cumulative hazards are 3-dimensional and broadcast 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.errors import IcenpyError
+from icenpy.errors import IcenpyError, listing
 from icenpy.formula import Rows
 
 # Subjects are taken in blocks of about this many numbers, which bounds the memory.
@@ -25,6 +25,8 @@ class Curves(ABC):
 
     smooth = True
     """Whether the curves have a hazard and a density."""
+    averaged: tuple[int, ...] = ()
+    """The frailty terms over which the curves are averaged."""
 
     @abstractmethod
     def cumhaz(self, theta: Array, rows: Rows, times: Array) -> Array:
@@ -51,6 +53,25 @@ class Curves(ABC):
         """The cumulative hazards between which an event in (lower, upper] falls."""
         return self.cumhaz(theta, rows, lower), self.cumhaz(theta, rows, upper)
 
+    def cautions(self, rows: Rows, times: Array) -> Iterator[str]:
+        """Warnings for the ``times`` at which the curves of ``rows`` are missing."""
+        horizon = self.horizon(rows)
+        if (passed := horizon[horizon < times.max()]).size:
+            ends = listing(f"{end:g}" for end in np.unique(passed))
+            yield f"The fit does not describe times past {ends}, so the curve is missing there."
+
+    def heading(self, rows: Rows) -> str:
+        """Words for tables and legends, where a model has curves of several kinds."""
+        return ""
+
+    def corners(self, rows: Rows) -> Array:
+        """The times at which a curve may jump or bend sharply, which a plot must not cut."""
+        return np.zeros(0)
+
+    def undetermined(self, theta: Array, row: Rows) -> Array:
+        """Boxes (b, 4) in which one subject's curve is interpolated: two times, two cumhaz."""
+        return np.zeros((0, 4))
+
 
 FUNCTIONS = {
     "surv": "S(q)",
@@ -76,6 +97,19 @@ def evaluate(curves: Curves, fun: str, theta: Array, rows: Rows, points: Array) 
     if fun != "quantile":
         values = np.where(points > curves.horizon(rows)[:, None], np.nan, values)
     return np.broadcast_to(values, (len(theta), len(rows.index), points.size))
+
+
+def frailty_heading(names: Sequence[str], averaged: tuple[int, ...], rows: Rows) -> str:
+    """Which frailties the curves of ``rows`` have, for the terms with these ``names``."""
+    parts = []
+    for term, name in enumerate(names):
+        if term in averaged:
+            parts.append(f"averaged over {name} frailty")
+        elif (rows.frailties[term] < 0).any():
+            parts.append(f"{name} frailty 1")
+        else:
+            parts.append(f"own {name} frailty")
+    return ", ".join(parts)
 
 
 def from_cumhaz(fun: str, cumhaz: Array) -> Array:

@@ -1,12 +1,15 @@
 """What the models say when a fit goes wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
 from icenpy.formula import ModelData
+from icenpy.inference.sandwich import RobustCovariance
+
+FEW_CLUSTERS = 10
 
 
 def require_events(data: ModelData) -> None:
@@ -20,17 +23,17 @@ def require_events(data: ModelData) -> None:
 
 def no_estimate_message(data: ModelData, names: Sequence[str], undetermined: Array) -> str:
     """Name the parameters in which the likelihood has no maximum, and the likely cause."""
-    loose = [name for name, flag in zip(names, undetermined, strict=True) if flag]
-    if not loose:
+    infinite = [name for name, flag in zip(names, undetermined, strict=True) if flag]
+    if not infinite:
         return "The fit stopped short of the maximum likelihood. Do not use its numbers."
     cause = (
         "A group with no event, or with only left-censored rows, does this: merge it with another "
         "or leave the term out."
-        if set(loose) & set(data.names)
+        if set(infinite) & set(data.names)
         else "The intervals say too little for this baseline: try one with fewer parameters."
     )
     return (
-        f"The fit did not converge: no finite estimate was found for {listing(loose, 10)}. "
+        f"The fit did not converge: no finite estimate was found for {listing(infinite, 10)}. "
         f"The likelihood is flat, or still rising, in that direction. {cause}"
     )
 
@@ -40,16 +43,30 @@ def without(cov: Array, undetermined: Array) -> Array:
     return np.where(undetermined[:, None] | undetermined, np.nan, cov)
 
 
-def few_clusters_message(data: ModelData, n_parameters: int) -> str | None:
-    """A warning if there are too few clusters for a sandwich covariance to be trusted."""
-    if data.cluster is None or (count := len(data.cluster.labels)) > max(n_parameters, 9):
-        return None
-    if count == 1:
+def require_clusters(data: ModelData) -> None:
+    """Refuse a single cluster."""
+    if data.cluster is not None and len(data.cluster.labels) == 1:
         raise IcenpyError(f"cluster({data.cluster.name}) has one cluster; it needs many.")
-    return (
-        f"With only {count} clusters in {data.cluster.name}, the sandwich standard errors are "
-        "unreliable and usually too small."
-    )
+
+
+def cluster_cautions(data: ModelData, robust: RobustCovariance | None) -> Iterator[str]:
+    """Warnings that there are too few clusters for their standard errors to be trusted."""
+    if data.cluster is None or robust is None:
+        return
+    count, size = robust.influence.shape
+    if count < FEW_CLUSTERS or count <= size:
+        parameters = f" for {size} parameters" if count >= FEW_CLUSTERS else ""
+        yield (
+            f"With only {count} clusters in {data.cluster.name}{parameters}, the standard errors "
+            f"from the {robust.method} are unreliable."
+        )
+    if robust.pivotal:
+        labels = listing(data.cluster.labels[code] for code in robust.pivotal)
+        yield (
+            f"Some coefficient has no finite estimate without {data.cluster.name} {labels}, so the "
+            "cluster jackknife cannot judge it, and its standard error is too small. Leave out or "
+            "merge the covariates that rest on one cluster."
+        )
 
 
 def open_family_notes(data: ModelData, closed: bool, center: bool) -> list[str]:

@@ -1,7 +1,5 @@
 """Wald and likelihood-ratio inference."""
 
-import re
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +8,11 @@ from scipy import special
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing, quiet, warn
-from icenpy.results.base import Facts, Result
+from icenpy.inference import wald
+from icenpy.results.base import Result
+from icenpy.results.hypotheses import read_hypotheses, statsmodels_result
+from icenpy.results.nesting import same_observations, spans
+from icenpy.results.parts import Report
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -22,15 +24,17 @@ class LikelihoodRatioTest(NamedTuple):
 
 
 class FrequentistResult(Result):
-    """A fit whose estimates are asymptotically normal.
+    """A fit whose estimates are asymptotically normal."""
 
-    Attributes
-    ----------
-    cov_type : str
-        Where the standard errors come from.
-    """
+    @property
+    def cov_type(self) -> str:
+        """Where the standard errors come from."""
+        return self._coefficients.cov_type
 
-    cov_type: str
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of the t distribution: infinite, unless there are few clusters."""
+        return self._coefficients.df
 
     @property
     def tvalues(self) -> pd.Series:
@@ -39,8 +43,8 @@ class FrequentistResult(Result):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`, from the normal distribution."""
-        return self._labelled(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+        """Two-sided p-values of `tvalues`, from the normal distribution or t on `df_resid`."""
+        return self._labelled(wald.two_sided_pvalue(self.tvalues.to_numpy(), self.df_resid))
 
     @quiet
     def t_test(self, r_matrix: Any) -> Any:
@@ -48,9 +52,10 @@ class FrequentistResult(Result):
 
         Parameters
         ----------
-        r_matrix : str, array_like or tuple
+        r_matrix : str, array_like, Series, DataFrame or tuple
             As in statsmodels: text such as ``"x1 = x2, grpge = 0"`` with the names of `params` as
-            they stand, a matrix R for ``R @ params = 0``, or a pair (R, q).
+            they stand, a matrix R for ``R @ params = 0``, or a pair (R, q). A Series, or the
+            columns of a DataFrame, are matched to `params` by label.
 
         Returns
         -------
@@ -63,53 +68,71 @@ class FrequentistResult(Result):
         >>> print(f"{float(fit.t_test('log_shape = 0').pvalue):.3f}")
         0.064
         """
-        return self._contrast("t_test", r_matrix, use_t=False)
+        matrix, target = self._hypotheses(r_matrix)
+        names, cov = self._coefficients.names, np.nan_to_num(self._coefficients.cov)
+        result = statsmodels_result(self._coefficients.values, cov, names, self.df_resid)
+        return result.t_test((matrix, target), use_t=self.df_resid < np.inf)
 
     @quiet
     def wald_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses together, by chi-squared. They are given as to `t_test`."""
-        return self._contrast("wald_test", r_matrix, use_f=False, scalar=True)
+        """Test linear hypotheses together. They are given as to `t_test`.
 
-    def _contrast(self, test: str, hypotheses: Any, **options: bool) -> Any:
-        from statsmodels.base.model import LikelihoodModelResults
+        The statistic is chi-squared, or with few clusters Hotelling's F.
+        """
+        from statsmodels.stats.contrast import ContrastResults
 
+        test = self._joint_test(*self._hypotheses(r_matrix))
+        if self.df_resid < np.inf:
+            ratio, denominator = test.f_ratio(self.df_resid)
+            return ContrastResults(F=ratio, df_denom=denominator, df_num=test.rank)
+        statistic = np.float64(test.statistic)
+        return ContrastResults(
+            chi2=statistic,
+            df_denom=test.rank,
+            statistic=statistic,
+            distribution="chi2",
+            distargs=(test.rank,),
+        )
+
+    def _hypotheses(self, given: Any) -> tuple[Array, Array]:
         names = list(self._coefficients.names)
         if not names:
             raise IcenpyError("This fit has no coefficients to test.")
-        # R's names, such as factor(k)2, would be read as arithmetic.
-        plain = {name: f"b{place}_" for place, name in enumerate(names)}
-        given = _rename(hypotheses, plain)
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=list(plain.values())))
-
-        def run(cov: Array, method: str, **keywords: bool) -> Any:
-            results = LikelihoodModelResults(model, self._coefficients.values, cov)
-            results.df_resid = np.inf
-            return getattr(results, method)(given, **keywords)
-
+        matrix, target = read_hypotheses(given, names)
         unknown = np.isnan(np.diag(self._coefficients.cov))
-        try:
-            involved = run(np.diag(unknown * 1.0), "t_test").sd.any()
-        except Exception as error:  # statsmodels raises whatever its formula engine does
-            raise IcenpyError(
-                f'Cannot read the hypothesis {hypotheses!r}. Write it as "{names[-1]} = 0", or as '
-                f"a matrix with a column for each of the parameters: {listing(names, 20)}."
-            ) from error
-        if involved:
+        if matrix[:, unknown].any():
             raise IcenpyError(
                 "The hypothesis involves a parameter with no standard error: "
                 f"{listing(np.array(names)[unknown])}."
             )
-        return run(np.nan_to_num(self._coefficients.cov), test, **options)
+        return matrix, target
 
-    def _parameter_limits(self, alpha: float) -> Array:
-        reach = special.ndtri(1 - alpha / 2) * self.bse.to_numpy()
-        return self._coefficients.values[:, None] + np.outer(reach, [-1, 1])
+    def _joint_test(self, matrix: Array, target: Array) -> wald.WaldTest:
+        cov = np.nan_to_num(self._coefficients.cov)
+        test = wald.joint_test(self._coefficients.values, cov, matrix, target)
+        if test is None or test.rank > self.df_resid:
+            raise IcenpyError(
+                "The hypotheses cannot be tested together: they contradict each other, or there "
+                "are too many for the clusters or resamples behind the standard errors."
+            )
+        return test
+
+    def _parameter_intervals(self, alpha: float) -> Array:
+        estimates = self._coefficients.values
+        return wald.wald_interval(estimates, self.bse.to_numpy(), alpha, self.df_resid)
 
     def _test_columns(self) -> dict[str, pd.Series]:
         return {"z": self.tvalues, "p": self.pvalues}
 
-    def _facts(self) -> Facts:
-        return [("Std. errors", self.cov_type)] if len(self.params) else []
+    def _inference_report(self) -> Report:
+        report = Report("", [("Std. errors", self.cov_type)] if len(self.params) else [])
+        if self.df_resid < np.inf:
+            report.notes.append(
+                f"With only {self.df_resid + 1:g} clusters, the standard errors are from the "
+                f"{self.cov_type}, and confidence intervals and tests use the t distribution on "
+                f"{self.df_resid:g} degrees of freedom."
+            )
+        return report
 
 
 class LikelihoodResult(FrequentistResult):
@@ -156,7 +179,7 @@ class LikelihoodResult(FrequentistResult):
             raise IcenpyError(
                 f"restricted must be a likelihood fit; got {type(restricted).__name__}."
             )
-        if not _same_observations(self, restricted):
+        if not same_observations(self._data.observations, restricted._data.observations):
             cause = (
                 "Their bounds, entry times or weights differ."
                 if self.nobs == restricted.nobs
@@ -168,7 +191,7 @@ class LikelihoodResult(FrequentistResult):
         obstacle = self._nesting_obstacle(restricted)
         if obstacle is None and df <= 0:
             obstacle = "it does not have fewer parameters; call the method on the larger model"
-        if obstacle is None and not _spans(self, restricted):
+        if obstacle is None and not spans(self._data, restricted._data):
             obstacle = "its covariates or offset are not among those of the larger model"
         if obstacle is None and gain < -1e-6:
             obstacle = "its log-likelihood is the higher one"
@@ -188,51 +211,8 @@ class LikelihoodResult(FrequentistResult):
         """Why ``restricted`` is no special case of this model, covariates apart."""
         return None if type(restricted) is type(self) else "it is another kind of model"
 
-    def _facts(self) -> Facts:
-        return [
-            *super()._facts(),
-            ("Log-likelihood", f"{self.llf:.3f}"),
-            ("AIC", f"{self.aic:.3f}"),
-            ("BIC", f"{self.bic:.3f}"),
-        ]
-
-
-def _rename(hypotheses: Any, names: dict[str, str]) -> Any:
-    if isinstance(hypotheses, str):
-        longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        pattern = rf"(?<![\w.])`?({longest_first})`?(?![\w.])"
-        return re.sub(pattern, lambda found: names[found[1]], hypotheses)
-    if isinstance(hypotheses, list) and all(isinstance(one, str) for one in hypotheses):
-        return _rename(", ".join(hypotheses), names)
-    return hypotheses
-
-
-def _same_observations(first: Result, second: Result) -> bool:
-    """Whether the bounds are the same, in any order, and whether counted or repeated."""
-
-    def tally(fit: Result) -> tuple[Array, Array]:
-        data = fit._data
-        entry = np.zeros_like(data.lower) if data.entry is None else data.entry
-        # A lower bound of 0 is -inf in the models that work on the whole line.
-        bounds = np.column_stack([np.where(np.isinf(data.lower), 0, data.lower), data.upper, entry])
-        distinct, which = np.unique(bounds, axis=0, return_inverse=True)
-        return distinct, np.bincount(which.ravel(), data.weights)
-
-    (bounds, counts), (other_bounds, other_counts) = tally(first), tally(second)
-    return np.array_equal(bounds, other_bounds) and np.allclose(counts, other_counts)
-
-
-def _spans(full: Result, restricted: Result) -> bool:
-    """Whether the restricted model's linear predictors are all open to the full one."""
-    big, small = full._data, restricted._data
-    if not (big.index.equals(small.index) and np.array_equal(big.upper, small.upper)):
-        return True  # The rows cannot be paired, so there is nothing to check.
-    groups = np.zeros(len(big.x), dtype=int) if big.strata is None else big.strata.codes
-
-    def scaled(x: Array) -> Array:
-        spread = x.std(axis=0)
-        within = x - pd.DataFrame(x).groupby(groups).transform("mean").to_numpy()
-        return within / np.where(spread > 1e-12 * np.abs(x).max(axis=0), spread, np.inf)
-
-    basis, wanted = scaled(big.x), scaled(np.column_stack([small.x, small.offset - big.offset]))
-    return bool(np.abs(wanted - basis @ np.linalg.lstsq(basis, wanted)[0]).max() < 1e-6)
+    def _inference_report(self) -> Report:
+        report = super()._inference_report()
+        figures = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
+        report.facts += [(name, f"{value:.3f}") for name, value in figures.items()]
+        return report

@@ -1,29 +1,24 @@
 """What the results of `ic_np` and `ic_sp` share: the support, and limits for a step curve."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from icenpy._typing import Array, Data
-from icenpy.errors import listing, quiet, warn
+from icenpy.errors import quiet
 from icenpy.formula import ModelData, Rows
+from icenpy.inference.wald import critical_value
 from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate
-from icenpy.results.base import Facts
-from icenpy.results.curves import from_cumhaz
+from icenpy.results.curves import Curves, by_subject, evaluate, from_cumhaz
 from icenpy.results.frequentist import FrequentistResult
+from icenpy.results.parts import Report
 from icenpy.results.step_curves import REACHED, StepCurves, strata_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_PLOTTED_STEPS = 2000
+from icenpy.results.uncertainty import NoCovarianceError, Uncertainty, student_scale
 
 
 class SurvivalCurves(NamedTuple):
@@ -56,14 +51,6 @@ class StepResult(FrequentistResult):
     iterations: int
     optimality_gap: float
 
-    @abstractmethod
-    def _find_errors(self) -> list[LevelErrors]:
-        """The errors of each stratum's levels."""
-
-    def _beta_root(self) -> Array:
-        """A root (p, p) of the coefficients' covariance."""
-        return np.zeros((0, 0))
-
     @property
     @quiet
     def support(self) -> pd.DataFrame:
@@ -71,14 +58,14 @@ class StepResult(FrequentistResult):
 
         Equal bounds are a single time. How the mass lies within an interval is not determined.
         """
-        rows = self._baseline_rows()
+        rows = self._rows(None)
         shifts = self._curves.shift(self._estimate[None], rows)[0]
         masses = []
         for steps, shift in zip(self._curves.steps, shifts, strict=True):
             cumhaz = np.concatenate([[0], self._curves.link.cumhaz(steps.levels + shift), [np.inf]])
             chance = np.where(cumhaz[:-1] < np.inf, -np.expm1(-np.diff(cumhaz)), 0)
             masses.append(np.exp(-cumhaz[:-1]) * chance)
-        table = self._intervals()
+        table = self._support_intervals()
         table.insert(2, "mass", np.concatenate(masses))
         return table
 
@@ -112,9 +99,11 @@ class StepResult(FrequentistResult):
                 -curves.link.cumhaz(np.append(steps.levels, np.inf)[:, None] + shifts)
             )
             parts.append(np.where((strata_of(rows) == stratum) & ~rows.missing, survival, np.nan))
-        return SurvivalCurves(self._intervals(), pd.DataFrame(np.vstack(parts), columns=rows.index))
+        return SurvivalCurves(
+            self._support_intervals(), pd.DataFrame(np.vstack(parts), columns=rows.index)
+        )
 
-    def _intervals(self) -> pd.DataFrame:
+    def _support_intervals(self) -> pd.DataFrame:
         steps, grouping = self._curves.steps, self._data.strata or self._data.group
         table = pd.DataFrame(
             {
@@ -129,21 +118,55 @@ class StepResult(FrequentistResult):
         clashes = {name: f"{name}_group" for name in ("lower", "upper", "mass")}
         return table.join(groups.rename(columns=clashes))
 
+
+def step_report(title: str, curves: StepCurves, gap: float) -> Report:
+    """What the summary says of any step curve; ``gap`` is its optimality gap."""
+    size = sum(one.lower.size for one in curves.steps)
+    holds_lower, holds_upper = curves.closed
+    ends = f"{'[' if holds_lower else '('}l, u{']' if holds_upper else ')'}"
+    note = (
+        f"Intervals are {ends}. Inside a support interval the data do not determine the curve; "
+        "it is interpolated linearly."
+    )
+    facts = [("Support intervals", f"{size:,}"), ("Optimality gap", f"{gap:.1e}")]
+    return Report(title, facts, [note])
+
+
+@dataclass(frozen=True)
+class StepUncertainty(Uncertainty):
+    """Normal errors for the coefficients, and for the levels of the curve on its support."""
+
+    curves: StepCurves
+    estimate: Array
+    beta_root: Array | None
+    """A root (p, p) of the coefficients' covariance; None if the fit did not converge."""
+    find_errors: Callable[[], list[LevelErrors]]
+    """Gives the errors of each stratum's levels, when they are first needed."""
+    df: float = np.inf
+    first_entry: float = -np.inf
+
     @cached_property
     def _errors(self) -> list[LevelErrors]:
-        return self._find_errors()
+        return self.find_errors()
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        root = self._beta_root()
-        moves = rng.standard_normal((count, len(root))) @ root.T
-        parts = [self._estimate[: len(root)] + moves]
-        for steps, errors in zip(self._curves.steps, self._errors, strict=True):
+    def _root(self) -> Array:
+        if self.beta_root is None:
+            raise NoCovarianceError
+        return self.beta_root
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        root = self._root()
+        scale = student_scale(self.df, count, rng)
+        moves = scale * rng.standard_normal((count, len(root))) @ root.T
+        parts = [self.estimate[: len(root)] + moves]
+        for steps, errors in zip(self.curves.steps, self._errors, strict=True):
             own = errors.basis @ (errors.root @ rng.standard_normal((len(errors.root), count)))
-            parts.append(np.sort(steps.levels + own.T - moves @ errors.sensitivity.T))
+            parts.append(np.sort(steps.levels + scale * own.T - moves @ errors.sensitivity.T))
         return np.hstack(parts)
 
-    def _limits(
+    def intervals(
         self,
+        curves: Curves,
         fun: str,
         rows: Rows,
         points: Array,
@@ -152,16 +175,19 @@ class StepResult(FrequentistResult):
         rng: np.random.Generator,
     ) -> Array:
         """Wald limits for the levels, and inside a cell the wider of those on its two sides."""
-        curves, root = self._curves, self._beta_root()
-        limits = np.empty((4, len(rows.index), points.size))
-        limits[:] = self._values(fun, self._estimate[None], rows, points)
-        shifts, strata = curves.shift(self._estimate[None], rows)[0], strata_of(rows)
+        if curves is not self.curves:  # a curve derived from the fitted one
+            return super().intervals(curves, fun, rows, points, level, count, rng)
+        curves, root, theta = self.curves, self._root(), self.estimate[None]
+        limits = by_subject(
+            lambda some: evaluate(curves, fun, theta, some, points), rows, (4, points.size)
+        )
+        shifts, strata = curves.shift(theta, rows)[0], strata_of(rows)
         variances = {one: self._errors[one].variance() for one in np.unique(strata[~rows.missing])}
         for row in np.flatnonzero(~rows.missing):
             steps, errors = curves.steps[strata[row]], self._errors[strata[row]]
             lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.sensitivity
-            variance = variances[strata[row]] + np.square(lever @ root).sum(axis=1)
-            low, high = _level_limits(steps.levels + shifts[row], np.sqrt(variance), 1 - level)
+            se = np.sqrt(variances[strata[row]] + np.square(lever @ root).sum(axis=1))
+            low, high = _level_limits(steps.levels + shifts[row], se, 1 - level, self.df)
             if fun == "quantile":
                 wanted = curves.link.from_cumhaz(-np.log1p(-points))
                 limits[2:, row] = _quantile_limits(steps, low, high, wanted, self._start())
@@ -173,72 +199,18 @@ class StepResult(FrequentistResult):
 
     def _start(self) -> float:
         """The time before which there is no event."""
-        if self._data.entry is not None and self._data.entry.min() > -np.inf:
-            return float(self._data.entry.min())
-        return 0.0 if min(one.lower[0] for one in self._curves.steps) >= 0 else -np.inf
-
-    def _rows_and_points(self, fun: str, asked: Any, newdata: Data) -> tuple[Rows, pd.Index]:
-        rows, points = super()._rows_and_points(fun, asked, newdata)
-        used = (self._curves.steps[one] for one in np.unique(strata_of(rows)[~rows.missing]))
-        starts = {one.upper[0] for one in used if one.lower[0] == -np.inf}
-        early = points[points > -np.inf].min()
-        if fun != "quantile" and (unknown := sorted(t for t in starts if early < t < np.inf)):
-            before = listing(f"{t:g}" for t in unknown)
-            warn(f"The fit does not describe times before {before}, so the curve is missing there.")
-        return rows, points
-
-    def _facts(self) -> Facts:
-        size = sum(one.lower.size for one in self._curves.steps)
-        return [
-            *super()._facts(),
-            ("Support intervals", f"{size:,}"),
-            ("Optimality gap", f"{self.optimality_gap:.1e}"),
-        ]
-
-    def _notes(self) -> list[str]:
-        holds_lower, holds_upper = self._curves.closed
-        ends = f"{'[' if holds_lower else '('}l, u{']' if holds_upper else ')'}"
-        return [
-            *super()._notes(),
-            f"Intervals are {ends}. Inside a support interval the data do not determine the "
-            "curve; it is interpolated linearly.",
-        ]
-
-    def _plot_times(self, rows: Rows, start: float, stop: float) -> Array:
-        smooth = super()._plot_times(rows, start, stop)
-        used = [self._curves.steps[one] for one in np.unique(strata_of(rows))]
-        ends = np.concatenate([end for one in used for end in (one.lower, one.upper)])
-        ends = np.unique(ends[(ends >= smooth[0]) & (ends <= smooth[-1])])
-        ends = ends[:: 1 + ends.size // _MOST_PLOTTED_STEPS]
-        sides = np.nextafter(ends, -np.inf), ends, np.nextafter(ends, np.inf)
-        return np.unique(np.clip(np.concatenate([smooth, *sides]), smooth[0], smooth[-1]))
-
-    def _decorate(self, ax: "Axes", fun: str, rows: Rows, colors: list[Any]) -> None:
-        """Shade the boxes inside which the curves are not determined."""
-        from matplotlib.collections import PolyCollection
-
-        start, stop = np.asarray(ax.lines[-1].get_xdata())[[0, -1]]
-        for row, color in enumerate(colors):
-            steps = self._curves.steps[strata_of(rows)[row]]
-            shown = (steps.lower < steps.upper) & (steps.lower < stop) & (steps.upper > start)
-            shift = self._curves.shift(self._estimate[None], rows.take([row]))[0]
-            levels = np.concatenate([[-np.inf], steps.levels + shift, [np.inf]])
-            heights = from_cumhaz(fun, self._curves.link.cumhaz(levels))
-            left, right = np.maximum(steps.lower, start), np.minimum(steps.upper, stop)
-            corners = [(left, heights[:-1]), (right, heights[:-1]), (right, heights[1:])]
-            boxes = np.array([*corners, (left, heights[1:])]).transpose(2, 0, 1)
-            boxes = boxes[shown & np.isfinite(boxes).all(axis=(1, 2))]
-            shading = PolyCollection(list(boxes), facecolors=color, alpha=0.45, linewidths=0)
-            ax.add_collection(shading, autolim=False)
+        if self.first_entry > -np.inf:
+            return self.first_entry
+        return 0.0 if min(one.lower[0] for one in self.curves.steps) >= 0 else -np.inf
 
 
-def _level_limits(levels: Array, errors: Array, alpha: float) -> tuple[Array, Array]:
+def _level_limits(levels: Array, errors: Array, alpha: float, df: float) -> tuple[Array, Array]:
     """Wald limits, cut back to what the other levels allow.
 
     A level between two small masses can have a huge error, yet it lies between its neighbours.
     Their limits are taken at alpha / 20, so that the cut costs next to no coverage.
     """
-    own, others = (-special.ndtri(share / 2) * errors for share in (alpha, alpha / 20))
+    own, others = (critical_value(share, df) * errors for share in (alpha, alpha / 20))
     low = np.maximum(levels - own, np.maximum.accumulate(levels - others))
     high = np.minimum(levels + own, np.minimum.accumulate((levels + others)[::-1])[::-1])
     return low, high

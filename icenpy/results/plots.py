@@ -7,16 +7,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import cbook
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from icenpy._typing import Array, Data
 from icenpy.errors import IcenpyError, listing
 from icenpy.formula import ModelData, Rows, as_frame
+from icenpy.results.curves import Curves, from_cumhaz
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LEGEND = len(COLORS) * len(_DASHES)
+_MOST_CORNERS = 2000
 _Y_LABELS = {
     "surv": "Survival probability",
     "cdf": "Probability of the event",
@@ -118,6 +121,37 @@ def time_range(data: ModelData, xlim: Any) -> tuple[float, float]:
     if not -np.inf < start < stop < np.inf:
         raise IcenpyError(f"xlim must be two finite times in increasing order; got {xlim!r}.")
     return start, stop
+
+
+def plot_times(curves: Curves, rows: Rows, start: float, stop: float) -> Array:
+    """The times at which curves are drawn: a grid, and both sides of each corner."""
+    stop = min(stop, max(start, curves.horizon(rows).max()))
+    corners = curves.corners(rows)
+    corners = np.unique(corners[(corners >= start) & (corners <= stop)])
+    corners = corners[:: 1 + corners.size // _MOST_CORNERS]
+    sides = np.nextafter(corners, -np.inf), corners, np.nextafter(corners, np.inf)
+    return np.unique(np.clip(np.concatenate([np.linspace(start, stop, 201), *sides]), start, stop))
+
+
+def shade_boxes(ax: Axes, fun: str, boxes: Array, start: float, stop: float, color: Any) -> None:
+    """Shade the boxes of `Curves.undetermined`, between the times ``start`` and ``stop``."""
+    boxes = boxes[(boxes[:, 0] < stop) & (boxes[:, 1] > start)]
+    if not len(boxes):
+        return
+    left, right = np.clip(boxes[:, :2], start, stop).T
+    before, after = from_cumhaz(fun, boxes[:, 2:]).T
+    corners = np.array([(left, before), (right, before), (right, after), (left, after)])
+    polygons = corners.transpose(2, 0, 1)
+    polygons = polygons[np.isfinite(polygons).all(axis=(1, 2))]
+    shading = PolyCollection(list(polygons), facecolors=color, alpha=0.45, linewidths=0)
+    ax.add_collection(shading, autolim=False)
+
+
+def label_columns(data: ModelData, curves: Curves) -> list[str]:
+    """The columns of new data that tell one curve from another."""
+    spec = data.spec
+    used = (coder for term, coder in enumerate(spec.frailties) if term not in curves.averaged)
+    return [*spec.columns, *spec.needs(node for coder in used for node in coder.variables)]
 
 
 def subject_labels(rows: Rows, newdata: Data, columns: Sequence[str]) -> list[str | None]:

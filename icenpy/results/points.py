@@ -1,11 +1,26 @@
-"""The times and probabilities at which a curve is asked for."""
+"""The times and probabilities at which a curve is asked for, and how many draws."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from icenpy.arguments import check_count
 from icenpy.errors import IcenpyError, listing
+
+_MOST_DRAWS = 10**7
+_MOST_NUMBERS = 10**9  # 8 GB
+
+
+def check_draws(name: str, count: Any, size: int, least: int = 1) -> int:
+    """A number of draws, each of which holds ``size`` numbers."""
+    draws = check_count(name, count, least, _MOST_DRAWS)
+    if draws * size > _MOST_NUMBERS:
+        raise IcenpyError(
+            f"{name}={draws:,} would take {draws * size:,} numbers, and the most is "
+            f"{_MOST_NUMBERS:,}. Ask for at most {_MOST_NUMBERS // size:,}, or for fewer rows."
+        )
+    return draws
 
 
 def check_points(fun: str, asked: Any) -> pd.Index:

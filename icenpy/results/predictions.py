@@ -1,68 +1,30 @@
-"""Curves, limits and draws for any fit. A model fills in the private members."""
+"""Curves, confidence intervals and draws, for any fit."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
-from icenpy.arguments import check_between, check_choice, check_count, make_rng
-from icenpy.errors import listing, quiet, warn
+from icenpy.arguments import check_between, check_choice, check_flag, make_rng
+from icenpy.errors import IcenpyError, listing, quiet, warn
 from icenpy.formula import ModelData, Rows, durations_in_days
-from icenpy.results.curves import (
-    FUNCTIONS,
-    Curves,
-    by_subject,
-    evaluate,
-    event_times,
-    summarise_draws,
-)
-from icenpy.results.points import asked_for, check_points
+from icenpy.results.curves import FUNCTIONS, Curves, by_subject, evaluate, event_times
+from icenpy.results.parts import Coefficients
+from icenpy.results.points import asked_for, check_draws, check_points
+from icenpy.results.subjects import baseline_rows
+from icenpy.results.uncertainty import Uncertainty
 
 _SAMPLE_TYPES = ("fullSample", "fixedParSample")
 
 
-class Predictions(ABC):
-    """The curves, limits and draws that every fit has."""
+class Predictions:
+    """The curves, confidence intervals and draws that every fit has."""
 
     _data: ModelData
+    _coefficients: Coefficients
     _curves: Curves
-    _estimate: Array
-    """The parameters (P,) of the fitted curve, as `_curves` takes them."""
-
-    @abstractmethod
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws (count, P) from the sampling or posterior distribution of `_estimate`."""
-
-    @abstractmethod
-    def _baseline_rows(self) -> Rows:
-        """The subjects that ``newdata=None`` stands for."""
-
-    @abstractmethod
-    def _linear_predictor(self, rows: Rows) -> Array:
-        """The linear predictor (m,), which is 0 for the baseline."""
-
-    def _fitted(self, fun: str, rows: Rows, points: Array) -> Array:
-        """The point estimate (m, k) of a curve or of quantiles."""
-        return self._values(fun, self._estimate[None], rows, points)[0]
-
-    def _limits(
-        self,
-        fun: str,
-        rows: Rows,
-        points: Array,
-        level: float,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        """Mean, median, lower and upper limit (4, m, k). Override where draws are not valid."""
-        theta = self._draw(count, rng)
-
-        def limits(some: Rows) -> Array:
-            return summarise_draws(evaluate(self._curves, fun, theta, some, points), level)
-
-        return by_subject(limits, rows, (4, points.size), count * points.size)
+    _uncertainty: Uncertainty
 
     def survival(self, q: Any, newdata: Data = None) -> pd.DataFrame:
         """The survival function S(q) = P(T > q).
@@ -109,10 +71,24 @@ class Predictions(ABC):
         """
         return self._curve("quantile", p, newdata)
 
-    def getFitEsts(self, newdata: Data = None, p: Any = None, q: Any = None) -> pd.DataFrame:
+    @quiet
+    def getFitEsts(
+        self, newdata: Data = None, p: Any = None, q: Any = None, *, paired: bool | None = None
+    ) -> pd.DataFrame:
         """Quantiles for ``p``, or the distribution function F(q) for ``q``.
 
-        With neither, the median. The result is laid out as `survival`.
+        With neither, the median.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The subjects' covariates. The default is the baseline.
+        p, q : float or array_like, optional
+            Probabilities, or times.
+        paired : bool, optional
+            True pairs subject i with point i, as icenReg does, and gives one column. False gives
+            every subject at every point, laid out as `survival`. So does the default, but it
+            warns if there are as many points as subjects.
 
         Examples
         --------
@@ -121,7 +97,28 @@ class Predictions(ABC):
         >>> fit.getFitEsts({"grp": ["ge"]}, p=[0.25, 0.5]).round().to_numpy()
         array([[382., 590.]])
         """
-        return self._curve(*asked_for(p, q, "cdf", 0.5), newdata)
+        fun, asked = asked_for(p, q, "cdf", 0.5)
+        rows, points = self._rows_and_points(fun, asked, newdata)
+        if paired is None and len(rows.index) == len(points) > 1:
+            warn(
+                f"getFitEsts gives each of the {len(points)} rows at each value of {points.name}, "
+                "where icenReg pairs the first row with the first value, and so on. Give "
+                "paired=True for that, or paired=False for this table."
+            )
+        if paired is None or not check_flag("paired", paired):
+            return self._table(self._fitted(fun, rows, points.to_numpy()), rows, points)
+        if len(points) not in (1, len(rows.index)):
+            raise IcenpyError(
+                f"paired=True needs one value of {points.name} for each of the "
+                f"{len(rows.index):,} rows; got {len(points):,}."
+            )
+        each = np.broadcast_to(points.to_numpy(), len(rows.index))
+        values = np.empty(len(each))
+        for start in range(0, len(each), 64):
+            block = slice(start, start + 64)
+            values[block] = np.diag(self._fitted(fun, rows.take(block), each[block]))
+        column = pd.Index([FUNCTIONS.get(fun, "Q(p)")], name=f"paired with {points.name}")
+        return self._table(values[:, None], rows, column)
 
     @quiet
     def predict(self, newdata: Data = None, type: str = "response") -> pd.Series:
@@ -145,10 +142,9 @@ class Predictions(ABC):
         check_choice("type", type, ("response", "lp"))
         rows = self._data.fitted if newdata is None else self._rows(newdata)
         if type == "lp":
-            values = np.where(rows.missing, np.nan, self._linear_predictor(rows))
-            return pd.Series(values, index=rows.index, name="lp")
+            return pd.Series(self._linear_predictor(rows), index=rows.index, name="lp")
         medians = self._fitted("quantile", rows, np.array([0.5]))
-        return pd.Series(medians[:, 0], index=rows.index, name="median")
+        return pd.Series(medians[:, 0], index=rows.index, name=self._headed("median", rows))
 
     @quiet
     def survCIs(
@@ -162,7 +158,7 @@ class Predictions(ABC):
         fun: str = "cdf",
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Pointwise confidence or credible limits for quantiles, or for the curve.
+        """Pointwise confidence or credible intervals for quantiles, or for the curve.
 
         Parameters
         ----------
@@ -172,7 +168,7 @@ class Predictions(ABC):
             Probabilities at which to give quantiles, or times at which to give ``fun``. The
             default is ``p`` from 0.05 to 0.95 by 0.1.
         ci_level : float
-            The level of the limits.
+            The level of the intervals.
         MC_samps : int
             The number of draws of the parameters.
         fun : {"cdf", "surv", "cumhaz", "hazard", "density"}
@@ -184,37 +180,40 @@ class Predictions(ABC):
         -------
         DataFrame
             Columns ``row`` (the index of ``newdata``), ``p`` or ``q``, and the ``mean``,
-            ``median``, ``lower`` and ``upper`` limit of the draws. The heading of the columns
-            names the quantity.
+            ``median``, ``lower`` and ``upper`` limit of the draws; then the ``estimate`` itself,
+            which the last column repeats under the name ``F(q)``, ``S(q)`` or ``Q(p)``, so that
+            a saved table says what it holds.
 
         Examples
         --------
         >>> import icenpy as ic
         >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
-        >>> fit.survCIs({"grp": ["ce", "ge"]}, q=730, seed=1).round(1)
-        F(q), 95% limits  row      q  mean  median  lower  upper
-        0                   0  730.0   0.4     0.4    0.3    0.6
-        1                   1  730.0   0.7     0.7    0.5    0.8
+        >>> table = fit.survCIs({"grp": ["ce", "ge"]}, q=730, seed=1)
+        >>> table[["row", "q", "estimate", "lower", "upper"]].round(1)
+        F(q), 95% limits  row      q  estimate  lower  upper
+        0                   0  730.0       0.4    0.3    0.6
+        1                   1  730.0       0.7    0.5    0.8
         """
         check_choice("fun", fun, FUNCTIONS)
-        level, count = (
-            check_between("ci_level", ci_level, 0, 1),
-            check_count("MC_samps", MC_samps, 2),
-        )
+        level = check_between("ci_level", ci_level, 0, 1)
         fun, asked = asked_for(p, q, fun, np.arange(5, 100, 10) / 100)
         rows, points = self._rows_and_points(fun, asked, newdata)
-        limits = self._limits(fun, rows, points.to_numpy(), level, count, make_rng(seed))
+        count = check_draws("MC_samps", MC_samps, len(points) + self._estimate.size, least=2)
+        summaries = self._intervals(fun, rows, points.to_numpy(), level, count, make_rng(seed))
+        quantity = FUNCTIONS.get(fun, "Q(p)")
+        estimate = self._fitted(fun, rows, points.to_numpy()).ravel()
+        names = ("mean", "median", "lower", "upper")
         table = pd.DataFrame(
             {
                 "row": rows.index.to_flat_index().repeat(len(points)),
                 points.name: np.tile(points, len(rows.index)),
-                **dict(
-                    zip(("mean", "median", "lower", "upper"), limits.reshape(4, -1), strict=True)
-                ),
+                **dict(zip(names, summaries.reshape(4, -1), strict=True)),
+                "estimate": estimate,
+                # A file keeps the names of columns, but not the heading over them.
+                self._headed(quantity, rows): estimate,
             }
         )
-        quantity = FUNCTIONS.get(fun, "Q(p)")
-        return table.rename_axis(columns=f"{quantity}, {100 * level:g}% limits")
+        return table.rename_axis(columns=self._headed(f"{quantity}, {100 * level:g}% limits", rows))
 
     @quiet
     def sampleSurv(
@@ -246,11 +245,13 @@ class Predictions(ABC):
         """
         fun, asked = asked_for(p, q, check_choice("fun", fun, FUNCTIONS), 0.5)
         rows, points = self._rows_and_points(fun, asked, newdata)
-        theta = self._draw(check_count("samples", samples), make_rng(seed))
+        count = check_draws("samples", samples, len(rows.index) * len(points) + self._estimate.size)
+        theta = self._uncertainty.draw(count, make_rng(seed))
         draws = self._values(fun, theta, rows, points.to_numpy())
         labels = [rows.index.to_flat_index(), range(len(theta))]
         index = pd.MultiIndex.from_product(labels, names=["row", "draw"])
-        return pd.DataFrame(draws.swapaxes(0, 1).reshape(-1, len(points)), index, points)
+        columns = points.rename(self._headed(points.name, rows))
+        return pd.DataFrame(draws.swapaxes(0, 1).reshape(-1, len(points)), index, columns)
 
     @quiet
     def ic_sample(
@@ -338,48 +339,99 @@ class Predictions(ABC):
             )
         return times
 
+    @property
+    def _estimate(self) -> Array:
+        return self._uncertainty.estimate
+
     def _rows(self, newdata: Data, response: bool = False) -> Rows:
         if newdata is None:
-            return self._baseline_rows()
+            return baseline_rows(self._data, self._coefficients.origin)
         return self._data.spec.build(newdata, response=response)
 
     def _rows_and_points(self, fun: str, asked: Any, newdata: Data) -> tuple[Rows, pd.Index]:
         if fun != "quantile":
             asked = durations_in_days(asked, "q", self._data.time_unit)
-        rows, points = self._rows(newdata), check_points(fun, asked)
+        rows = self._rows(newdata)
+        points = check_points(fun, asked)
         if fun != "quantile":
-            horizon = self._curves.horizon(rows.take(np.flatnonzero(~rows.missing)))
-            if (passed := horizon[horizon < points.max()]).size:
-                ends = listing(f"{end:g}" for end in np.unique(passed))
-                warn(f"The fit does not describe times past {ends}, so the curve is missing there.")
+            for caution in self._curves.cautions(rows.take(~rows.missing), points.to_numpy()):
+                warn(caution)
         return rows, points
 
+    def _linear_predictor(self, rows: Rows) -> Array:
+        """(m,) It is 0 for the baseline."""
+        coefficients = self._coefficients
+        x = rows.x if coefficients.origin is None else rows.x - coefficients.origin
+        places = pd.Index(coefficients.names).get_indexer(self._data.names)
+        return np.where(rows.missing, np.nan, x @ coefficients.values[places] + rows.offset)
+
     def _values(self, fun: str, theta: Array, rows: Rows, points: Array) -> Array:
+        """A curve or quantiles (d, m, k), at each of the parameters ``theta``."""
+
         def values(some: Rows) -> Array:
             return evaluate(self._curves, fun, theta, some, points)
 
         return by_subject(values, rows, (len(theta), points.size))
 
+    def _fitted(self, fun: str, rows: Rows, points: Array) -> Array:
+        """The point estimate (m, k) of a curve or of quantiles."""
+
+        def estimate(part: Array) -> Array:
+            def values(theta: Array, some: Rows) -> Array:
+                return evaluate(self._curves, fun, theta, some, part)
+
+            return self._uncertainty.point_estimate(values, rows, part.size)
+
+        # A posterior median holds each point for every draw, so many points are taken in parts.
+        parts = 1 + points.size * len(self._uncertainty.point_draws()) // 1_000_000
+        return np.hstack([estimate(part) for part in np.array_split(points, parts)])
+
+    def _intervals(
+        self,
+        fun: str,
+        rows: Rows,
+        points: Array,
+        level: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Mean, median, lower and upper limit (4, m, k)."""
+        return self._uncertainty.intervals(self._curves, fun, rows, points, level, count, rng)
+
     @quiet
     def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
         rows, points = self._rows_and_points(fun, asked, newdata)
-        return pd.DataFrame(self._fitted(fun, rows, points.to_numpy()), rows.index, points)
+        return self._table(self._fitted(fun, rows, points.to_numpy()), rows, points)
 
     def _event_times(
         self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool
     ) -> pd.DataFrame:
-        count, rng = check_count("samples", samples), make_rng(seed)
-        columns = pd.Index(["median"] if kind == "median" else range(count), name="draw")
-        theta = self._draw(count, rng) if kind == "fullSample" else self._estimate[None]
+        count = check_draws("samples", samples, len(rows.index) + self._estimate.size)
+        rng = make_rng(seed)
 
-        def times(some: Rows) -> Array:
-            shape = (len(some.index), len(columns))
-            shares = np.full(shape, 0.5) if kind == "median" else rng.random(shape)
+        def times(theta: Array, some: Rows, shares: Array) -> Array:
             bounds = None
             if censored and some.lower is not None and some.upper is not None:
                 bounds = some.lower, some.upper
-            return event_times(self._curves, theta, some, shares.T, bounds)[:, :, None]
+            return event_times(self._curves, theta, some, shares, bounds)[:, :, None]
 
-        return pd.DataFrame(
-            by_subject(times, rows, (len(columns), 1))[..., 0].T, rows.index, columns
-        )
+        def medians(theta: Array, some: Rows) -> Array:
+            return times(theta, some, np.full((1, len(some.index)), 0.5))
+
+        if kind == "median":
+            values = self._uncertainty.point_estimate(medians, rows, 1)
+            return self._table(values, rows, pd.Index(["median"], name="draw"))
+        theta = self._uncertainty.draw(count, rng) if kind == "fullSample" else self._estimate[None]
+
+        def draws(some: Rows) -> Array:
+            return times(theta, some, rng.random((len(some.index), count)).T)
+
+        values = by_subject(draws, rows, (count, 1))[..., 0].T
+        return self._table(values, rows, pd.RangeIndex(count, name="draw"))
+
+    def _table(self, values: Array, rows: Rows, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, rows.index, columns.rename(self._headed(columns.name, rows)))
+
+    def _headed(self, name: str, rows: Rows) -> str:
+        heading = self._curves.heading(rows)
+        return f"{name}, {heading}" if heading else name

@@ -1,12 +1,13 @@
 """Curves that fall only inside their support intervals, and linearly there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.errors import listing
 from icenpy.formula import Rows
 from icenpy.numerics.turnbull.cells import Closed
 from icenpy.numerics.turnbull.steps import Steps, locate
@@ -78,6 +79,27 @@ class StepCurves(Curves):
             self.cumhaz(theta, rows, lower, just_before=self.closed[0]),
             self.cumhaz(theta, rows, upper, just_before=not self.closed[1]),
         )
+
+    def cautions(self, rows: Rows, times: Array) -> Iterator[str]:
+        yield from super().cautions(rows, times)
+        starts = {one.upper[0] for one in self._used(rows) if one.lower[0] == -np.inf}
+        early = times[times > -np.inf].min(initial=np.inf)
+        if unknown := sorted(start for start in starts if early < start < np.inf):
+            before = listing(f"{start:g}" for start in unknown)
+            yield f"The fit does not describe times before {before}, so the curve is missing there."
+
+    def corners(self, rows: Rows) -> Array:
+        return np.concatenate([end for one in self._used(rows) for end in (one.lower, one.upper)])
+
+    def undetermined(self, theta: Array, row: Rows) -> Array:
+        (steps,) = self._used(row)
+        levels = steps.levels + self.shift(theta[None], row)[0]
+        cumhaz = self.link.cumhaz(np.concatenate([[-np.inf], levels, [np.inf]]))
+        boxes = np.column_stack([steps.lower, steps.upper, cumhaz[:-1], cumhaz[1:]])
+        return boxes[steps.lower < steps.upper]
+
+    def _used(self, rows: Rows) -> list[Steps]:
+        return [self.steps[stratum] for stratum in np.unique(strata_of(rows))]
 
     def shift(self, theta: Array, rows: Rows) -> Array:
         """What each subject adds to the levels (d, m)."""

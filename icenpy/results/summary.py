@@ -15,6 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 from icenpy.errors import counted
 from icenpy.formula import ModelData
 from icenpy.numerics.observations import time_origin
+from icenpy.results.parts import Coefficients
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -33,6 +34,7 @@ _LATEX = str.maketrans(
     }
 )
 _NEGATIVE = re.compile(r"^-(?=\d[\d.e+-]*$)")
+_NUMBER = re.compile(r"-?(inf|[\d,.]+(e[+-]\d+)?)")
 # Notebooks read text between dollar signs as mathematics, except under these classes.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
 _CELL_STYLES = {
@@ -46,8 +48,14 @@ def _latex(text: str) -> str:
     return text.translate(_LATEX).replace("--", "-{}-").replace("*", "{*}")
 
 
+def _csv_text(cell: str) -> str:
+    """A cell that a spreadsheet will not run as a formula: a leading apostrophe marks text."""
+    formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if formula and not _NUMBER.fullmatch(cell.strip()) else cell
+
+
 class Table(SimpleTable):
-    """A table of text that escapes its cells for HTML and LaTeX."""
+    """A table of text that escapes its cells for HTML, LaTeX and CSV."""
 
     def __init__(
         self,
@@ -106,7 +114,9 @@ class Table(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self) -> str:
-        return str(pd.DataFrame(self._cells).to_csv(header=self._headers or False, index=False))
+        cells = [[_csv_text(cell) for cell in row] for row in self._cells]
+        headers = [_csv_text(header) for header in self._headers or []]
+        return str(pd.DataFrame(cells).to_csv(header=headers or False, index=False))
 
 
 class FitSummary(Summary):
@@ -129,6 +139,11 @@ class FitSummary(Summary):
     def as_html(self) -> str:
         notes = (f'<p class="{_NO_MATH}">{html.escape(note)}</p>' for note in self.notes)
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        """The tables, then a line for each note. Users' text is never a spreadsheet formula."""
+        notes = Table([[note] for note in self.notes])
+        return "\n".join(table.as_csv() for table in [*self.tables, notes])
 
     def as_latex(self) -> str:
         """The summary for a document that loads the package booktabs."""
@@ -176,11 +191,11 @@ def describe_rows(data: ModelData) -> list[tuple[str, str]]:
     return [(kind, f"{count:,.10g}") for kind, count in counts.items()]
 
 
-def describe_design(data: ModelData, ratio: str | None) -> list[str]:
+def describe_design(data: ModelData, coefficients: Coefficients) -> list[str]:
     """Notes on what the coefficients mean."""
     notes = []
-    if ratio is not None and data.names:
-        notes.append(f"exp(coef) is the {ratio}.")
+    if coefficients.ratio is not None and data.names:
+        notes.append(f"exp(coef) is the {coefficients.ratio}.")
     if levels := data.spec.reference_levels:
         pairs = "; ".join(f"{factor} = {level}" for factor, level in levels.items())
         notes.append(f"Reference level{'s' if len(levels) > 1 else ''}: {pairs}.")
@@ -189,6 +204,9 @@ def describe_design(data: ModelData, ratio: str | None) -> list[str]:
         f"For those, write factor({name}, ordered = FALSE)."
         for name in data.spec.polynomial_factors
     ]
+    if data.names:
+        where = "all 0" if coefficients.origin is None else "at their means (center=True)"
+        notes.append(f"The baseline is a subject whose covariates are {where}.")
     return [*notes, *describe_times(data)]
 
 
@@ -208,13 +226,18 @@ def limit_headings(alpha: float) -> tuple[str, str]:
     return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
 
-def coefficient_tables(tidy: pd.DataFrame, alpha: float, ratio: str | None) -> list[pd.DataFrame]:
+def coefficient_tables(
+    tidy: pd.DataFrame, alpha: float, coefficients: Coefficients
+) -> list[pd.DataFrame]:
     """The estimates, and below them the covariates' ratios."""
     if tidy.empty:
         return []
     lower, upper = limit_headings(alpha)
     ratios = {"exp(coef)": "exp(coef)", "exp(lower)": lower, "exp(upper)": upper}
     headings = {"se": "std err", "p": "P>|z|", "lower": lower, "upper": upper}
+    ratio = coefficients.ratio
+    if coefficients.df < np.inf:
+        headings |= {"z": "t", "p": "P>|t|"}
     if "p" not in tidy:
         headings |= {"coef": "mean", "se": "SD"}
     tables = [tidy.drop(columns=list(ratios), errors="ignore").rename(columns=headings)]
@@ -240,11 +263,11 @@ def number(value: Any, column: str = "") -> str:
     value = float(value)
     if np.isnan(value):
         return "NA"
-    if column == "P>|z|":
+    if column in ("P>|z|", "P>|t|"):
         return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
     if column == "ESS":
         return f"{value:.0f}"
-    if column in ("z", "R-hat") and abs(value) < 1e5:
+    if column in ("z", "t", "R-hat") and abs(value) < 1e5:
         return f"{value:.3f}"
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
 

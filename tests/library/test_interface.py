@@ -76,7 +76,7 @@ def test_curves_keep_the_index_and_agree_with_each_other(fitter):
     assert (survival.columns.name, quantiles.columns.name) == ("q", "p")
     assert (np.diff(np.c_[[1] * 3, survival, [0] * 3]) <= 0).all()
     assert_allclose(fit.cumhaz(TIMES, NEW), -np.log(survival), atol=1e-4)
-    assert_allclose(fit.getFitEsts(NEW, q=TIMES), 1 - survival, atol=1e-12)
+    assert_allclose(fit.getFitEsts(NEW, q=TIMES, paired=False), 1 - survival, atol=1e-12)
     assert_frame_equal(fit.getFitEsts(NEW, p=SHARES), quantiles)
     assert_series_equal(fit.predict(NEW), quantiles[0.5].rename("median"))
     # A quantile is the first time at which the curve has fallen that far.
@@ -131,14 +131,25 @@ def test_limits_surround_the_estimate_and_widen_with_their_level(fitter, asked):
     narrow, wide = (
         fit.survCIs(NEW, **asked, ci_level=c, MC_samps=500, seed=1) for c in (0.5, 0.95)
     )
-    assert list(wide.columns) == ["row", kind, "mean", "median", "lower", "upper"]
+    name = {"p": "Q(p)", "q": "F(q)"}[kind]
+    assert list(wide.columns) == [
+        "row",
+        kind,
+        "mean",
+        "median",
+        "lower",
+        "upper",
+        "estimate",
+        name,
+    ]
     assert list(wide.row) == list(NEW.index.repeat(len(points)))
     assert list(wide[kind]) == points * 3
     assert wide.columns.name == {"p": "Q(p), 95% limits", "q": "F(q), 95% limits"}[kind]
     ordered = np.c_[wide.lower, narrow.lower, wide["median"], narrow.upper, wide.upper]
     assert (ordered[:, :-1] <= ordered[:, 1:]).all()
     assert (wide.upper - wide.lower > narrow.upper - narrow.lower).all()
-    estimate = fit.getFitEsts(NEW, **asked).to_numpy().ravel()
+    estimate = fit.getFitEsts(NEW, **asked, paired=False).to_numpy().ravel()
+    assert_allclose(wide.estimate, estimate)
     assert ((wide.lower <= estimate) & (estimate <= wide.upper)).all()
 
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from icenpy.numerics import loggamma
-from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.links import LINKS
+from icenpy.numerics.parametric import loggamma
+from icenpy.numerics.parametric.baselines import BASELINES
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 

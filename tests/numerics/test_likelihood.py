@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from icenpy.numerics.baselines import BASELINES
-from icenpy.numerics.likelihood import Likelihood
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric import MODELS, ParametricModel
+from icenpy.numerics.parametric.baselines import BASELINES
+from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.model import MODELS, ParametricModel
 from tests import plain_parametric
 from tests.support import numerical_jacobian
 

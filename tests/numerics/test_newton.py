@@ -21,7 +21,7 @@ def test_names_the_direction_in_which_there_is_no_maximum():
 
     found = newton.maximise(objective, np.array([1.0, 0.0]))
     assert not found.converged
-    assert list(newton.moved_by(found.loose, np.eye(2))) == [False, True]
+    assert list(newton.moved_by(found.unidentified, np.eye(2))) == [False, True]
 
 
 def test_running_out_of_iterations_is_not_convergence():
@@ -36,5 +36,5 @@ def test_short_steps_along_a_ridge_whose_curvature_is_rounding_are_not_convergen
         return 1e-9 * x[1] - x[0] ** 2, np.array([-2 * x[0], 1e-9]), np.diag([-2, -3e-7])
 
     found = newton.maximise(objective, np.array([1.0, 0.0]))
-    assert list(newton.moved_by(found.loose, np.eye(2))) == [False, True]
+    assert list(newton.moved_by(found.unidentified, np.eye(2))) == [False, True]
     assert not found.converged

@@ -7,6 +7,7 @@ from scipy import special
 
 import icenpy as ic
 from icenpy.results.bayesian import BayesianResult, Posterior
+from icenpy.results.parts import Report
 from tests.quadrature import MICE, normal_prior
 
 GROUPS = {"grp": ["ce", "ge"]}
@@ -29,15 +30,11 @@ def arviz():
 
 
 class WithExtras(BayesianResult):
-    _title = "A model with further columns"
-
     def __init__(self, fit, **extra):
-        posterior = Posterior(list(fit.params.index), fit._chains, fit._fit.theta, extra)
-        super().__init__(fit._data, fit._curves, posterior, fit.controls)
-        self._source = fit
-
-    def _pointwise(self, draws):
-        return self._source._pointwise(draws)
+        names = list(fit.params.index)
+        posterior = Posterior(names, fit._chains, fit._fit.theta, fit._log_likelihood, extra)
+        report = Report("A model with further columns")
+        super().__init__(fit._data, fit._curves, posterior, fit.controls, report)
 
 
 def test_estimates_and_limits_are_those_of_the_samples(fit):

@@ -13,9 +13,9 @@ from icenpy.formula import build_model_data
 from icenpy.models.ic_bayes.posterior import Prior
 from icenpy.models.ic_bayes.result import BayesianParametricResult
 from icenpy.models.ic_bayes.solver import sample_posterior
-from icenpy.models.ic_par.api import choose_model
-from icenpy.models.ic_par.solver import Frame
 from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
+from icenpy.numerics.parametric.model import choose_model
+from icenpy.numerics.parametric.solver import Frame
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
-from icenpy.models.ic_par.solver import Frame
-from icenpy.numerics.likelihood import Likelihood
+from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.solver import Frame
 
 
 @dataclass(frozen=True)

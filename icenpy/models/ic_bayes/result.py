@@ -1,7 +1,7 @@
 """What a Bayesian parametric fit adds to the shared result."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,19 @@ from icenpy._typing import Array
 from icenpy.errors import listing
 from icenpy.formula import ModelData
 from icenpy.models.ic_bayes.solver import BayesianFit
-from icenpy.models.ic_par.curves import ParametricCurves
-from icenpy.numerics.likelihood import Likelihood
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import Rates
-from icenpy.numerics.parametric import MODELS
-from icenpy.results.base import RATIOS, Facts
+from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.model import MODELS
 from icenpy.results.bayesian import BayesianResult, Posterior
 from icenpy.results.diagnoses import open_family_notes
+from icenpy.results.parametric_curves import ParametricCurves
+from icenpy.results.parts import RATIOS, Report
+
+_ADVICE = (
+    "If plot_trace() shows them drifting, the data say too little: give logPriorFxn a proper "
+    "prior for those parameters. Otherwise raise burnIn and thin in bayesControls."
+)
 
 
 class BayesianParametricResult(BayesianResult):
@@ -31,8 +36,6 @@ class BayesianParametricResult(BayesianResult):
         Whether the baseline is at the covariate means.
     """
 
-    _title = "Bayesian parametric regression"
-
     def __init__(
         self,
         data: ModelData,
@@ -43,13 +46,28 @@ class BayesianParametricResult(BayesianResult):
         controls: bayesControls,
     ) -> None:
         # The prior is not kept: a lambda would stop the fit from being pickled.
-        frame, self._fit, self._flat = fit.frame, fit, flat
+        frame, self._fit = fit.frame, fit
         self.model, self.dist, self.center = frame.model.kind, dist, center
         names = (*frame.model.baseline.names, *data.names)
-        theta = fit.theta
-        posterior = Posterior(names, frame.report(theta), theta, {}, fit.mode, RATIOS[self.model])
-        origin = frame.reported_origin if center else None
-        super().__init__(data, ParametricCurves(frame), posterior, controls, origin=origin)
+        posterior = Posterior(
+            names,
+            frame.report(fit.theta),
+            fit.theta,
+            partial(_pointwise, fit, data),
+            estimate=fit.mode,
+            ratio=RATIOS[self.model],
+            origin=frame.reported_origin if center else None,
+            failure=_failure(fit, names, flat),
+            advice=_ADVICE,
+        )
+        facts = [
+            ("Model", MODELS[self.model]),
+            ("Baseline", frame.model.baseline.title),
+            ("Prior", "flat" if flat else "logPriorFxn"),
+        ]
+        notes = open_family_notes(data, frame.model.closed, center)
+        report = Report("Bayesian parametric regression", facts, notes)
+        super().__init__(data, ParametricCurves(frame), posterior, controls, report)
 
     @property
     def MAP(self) -> pd.Series:
@@ -66,55 +84,35 @@ class BayesianParametricResult(BayesianResult):
         table = pd.DataFrame(self._fit.rates, columns=list(Rates._fields), copy=True)
         return table.rename_axis("chain")
 
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        frame = self._fit.frame
-        return Likelihood(frame.model, frame.working(self._data.observations))
-
-    def _pointwise(self, draws: Array) -> Array:
-        return self._likelihood.pointwise(self._theta[draws])
-
-    def _known_failure(self) -> str | None:
-        names, prior = self._coefficients.names, "the flat prior" if self._flat else "this prior"
-        if self._fit.unbounded.any():
-            loose = listing(np.array(names)[self._fit.unbounded], 10)
-            return (
-                f"Neither the data nor {prior} keep {loose} finite, so the posterior is improper "
-                "and the results mean nothing. A group with no event, or with only left-censored "
-                "rows, does this. Give logPriorFxn a proper prior for each parameter named."
-            )
-        if not self._fit.tails:
-            return None
-        tail = max(self._fit.tails, key=lambda tail: tail.endless)
-        name = names[tail.place]
-        end = f"{name} {'rises' if tail.rising else 'falls'}"
-        if tail.endless:
-            finding = f"The posterior runs off without end as {end}"
-        else:
-            finding = f"The posterior has mass that the chains did not reach, as {end}"
-        return (
-            f"{finding}: the data and {prior} do not rule out extreme values, so the results are "
-            f"not to be trusted. Give {name} a prior that does, such as a normal with SD 0.5 "
-            f"about a plausible value m: logPriorFxn=lambda x: -2 * (x[{tail.place}] - m)**2."
-        )
-
-    def _mixing_advice(self, names: Sequence[str]) -> str:
-        return (
-            "If plot_trace() shows them drifting, the data say too little: give logPriorFxn a "
-            "proper prior for those parameters. Otherwise raise burnIn and thin in bayesControls."
-        )
-
-    def _notes(self) -> list[str]:
-        closed = self._fit.frame.model.closed
-        return [*super()._notes(), *open_family_notes(self._data, closed, self.center)]
-
     def _test_columns(self) -> dict[str, pd.Series]:
         return super()._test_columns() | {"MAP": self.MAP}
 
-    def _facts(self) -> Facts:
-        return [
-            ("Model", MODELS[self.model]),
-            ("Baseline", self._fit.frame.model.baseline.title),
-            ("Prior", "flat" if self._flat else "logPriorFxn"),
-            *super()._facts(),
-        ]
+
+def _pointwise(fit: BayesianFit, data: ModelData, theta: Array) -> Array:
+    return Likelihood(fit.frame.model, fit.frame.working(data.observations)).pointwise(theta)
+
+
+def _failure(fit: BayesianFit, names: Sequence[str], flat: bool) -> str | None:
+    """Why the draws are not those of a posterior, however well they seem to mix."""
+    prior = "the flat prior" if flat else "this prior"
+    if fit.unbounded.any():
+        infinite = listing(np.array(names)[fit.unbounded], 10)
+        return (
+            f"Neither the data nor {prior} keep {infinite} finite, so the posterior is improper "
+            "and the results mean nothing. A group with no event, or with only left-censored "
+            "rows, does this. Give logPriorFxn a proper prior for each parameter named."
+        )
+    if not fit.tails:
+        return None
+    tail = max(fit.tails, key=lambda tail: tail.endless)
+    name = names[tail.place]
+    end = f"{name} {'rises' if tail.rising else 'falls'}"
+    if tail.endless:
+        finding = f"The posterior runs off without end as {end}"
+    else:
+        finding = f"The posterior has mass that the chains did not reach, as {end}"
+    return (
+        f"{finding}: the data and {prior} do not rule out extreme values, so the results are "
+        f"not to be trusted. Give {name} a prior that does, such as a normal with SD 0.5 "
+        f"about a plausible value m: logPriorFxn=lambda x: -2 * (x[{tail.place}] - m)**2."
+    )

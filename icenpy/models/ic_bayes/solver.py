@@ -9,12 +9,12 @@ from icenpy.models.ic_bayes.mode import find_mode, find_support
 from icenpy.models.ic_bayes.posterior import LogPosterior, Prior
 from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails, unbounded
 from icenpy.models.ic_bayes.views import first_proposal
-from icenpy.models.ic_par.solver import Frame, _Basis, _rough_start, fit_parametric
-from icenpy.numerics.likelihood import Likelihood
 from icenpy.numerics.mcmc.chains import run_chains
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
 from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.solver import Frame, _Basis, _rough_start, fit_parametric
 
 # A log-likelihood this far below that at the mode carries no posterior mass.
 _REMOTE = 50.0

@@ -15,8 +15,8 @@ from scipy import special
 from icenpy._typing import Array
 from icenpy.models.ic_bayes.mode import Mode
 from icenpy.models.ic_bayes.posterior import LogPosterior
-from icenpy.models.ic_par.solver import ParametricFit
 from icenpy.numerics import newton
+from icenpy.numerics.parametric.solver import ParametricFit
 
 # The ridge is followed in steps of 1, which is a factor of 22,000 in all for a log shape.
 _STEPS = 10

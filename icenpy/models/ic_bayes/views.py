@@ -7,8 +7,8 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.models.ic_bayes.mode import Mode
 from icenpy.models.ic_bayes.posterior import LogPosterior
-from icenpy.models.ic_par.solver import Frame
 from icenpy.numerics.mcmc.proposals import Mixture, Student, View
+from icenpy.numerics.parametric.solver import Frame
 
 
 @dataclass(frozen=True)

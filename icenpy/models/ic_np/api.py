@@ -9,7 +9,7 @@ from icenpy._typing import Array, Data
 from icenpy.arguments import check_between, check_choice, check_closed, check_count
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import ModelData, as_frame, build_model_data
-from icenpy.models.ic_np.result import NonparametricResult, in_group
+from icenpy.models.ic_np.result import NonparametricResult, in_group, nonparametric_result
 from icenpy.numerics.turnbull.cells import Cells, find_cells, members
 from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE, fit_npmle, unsurvived
 from icenpy.results import diagnoses
@@ -84,7 +84,7 @@ def ic_np(
         if starts is not None:
             _refuse_gaps(cells, starts, model_data, code)
         fits.append(fit_npmle(cells, model_data.weights[rows], method, tol, most))
-    return NonparametricResult(model_data, fits, closed, method)
+    return nonparametric_result(model_data, fits, closed, method)
 
 
 def _two_columns(bounds: Any) -> pd.DataFrame:

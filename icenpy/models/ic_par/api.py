@@ -3,13 +3,12 @@
 from typing import Any
 
 from icenpy._typing import Data
-from icenpy.arguments import check_choice, check_flag
+from icenpy.arguments import check_flag
 from icenpy.errors import quiet
 from icenpy.formula import build_model_data
-from icenpy.models.ic_par.result import ParametricResult
-from icenpy.models.ic_par.solver import Frame, fit_parametric
-from icenpy.numerics.baselines import BASELINES
-from icenpy.numerics.parametric import MODELS, ParametricModel
+from icenpy.models.ic_par.result import ParametricResult, parametric_result
+from icenpy.numerics.parametric.model import choose_model
+from icenpy.numerics.parametric.solver import Frame, fit_parametric
 from icenpy.results import diagnoses
 
 
@@ -78,20 +77,10 @@ def ic_par(
         formula, data, fitter="ic_par", weights=weights, entry=entry, specials=("offset", "cluster")
     )
     diagnoses.require_events(model_data)
-    cautions = [diagnoses.few_clusters_message(model_data, parametric.size + len(model_data.names))]
-    if not (center or parametric.closed):
-        cautions.append(diagnoses.far_baseline_message(model_data))
-
+    diagnoses.require_clusters(model_data)
     sample = model_data.observations
-    cluster = None if model_data.cluster is None else model_data.cluster.codes
-    fit = fit_parametric(Frame.of(parametric, sample, center), sample, cluster)
-    result = ParametricResult(model_data, fit, dist, center)
-    for caution in filter(None, cautions):
-        result._warn(caution)
+    fit = fit_parametric(Frame.of(parametric, sample, center), sample, sample.cluster)
+    result = parametric_result(model_data, fit, dist, center)
+    if not (center or parametric.closed) and (far := diagnoses.far_baseline_message(model_data)):
+        result._warn(far)
     return result
-
-
-def choose_model(model: str, dist: str) -> ParametricModel:
-    """The model that the arguments ``model`` and ``dist`` name."""
-    kind = check_choice("model", model, MODELS)
-    return ParametricModel(kind, BASELINES[check_choice("dist", dist, BASELINES)])

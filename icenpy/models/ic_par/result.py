@@ -1,21 +1,22 @@
 """What a parametric fit adds to the shared result."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
-from icenpy.models.ic_par.curves import ParametricCurves
-from icenpy.models.ic_par.solver import ParametricFit, refit
-from icenpy.numerics.parametric import MODELS
-from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
-from icenpy.results.diagnoses import no_estimate_message, open_family_notes, without
+from icenpy.inference.sandwich import cluster_covariance
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.model import MODELS
+from icenpy.numerics.parametric.solver import ParametricFit, refit
+from icenpy.results import diagnoses
+from icenpy.results.bootstrap import RefittableResult
 from icenpy.results.frequentist import LikelihoodResult
+from icenpy.results.parametric_curves import ParametricCurves
+from icenpy.results.parts import RATIOS, Coefficients, Report
+from icenpy.results.uncertainty import NormalUncertainty
 
 _CONTAINS = {
     "weibull": {"exponential"},
@@ -24,7 +25,7 @@ _CONTAINS = {
 }
 
 
-class ParametricResult(LikelihoodResult):
+class ParametricResult(RefittableResult):
     """The result of `ic_par`.
 
     Attributes
@@ -33,47 +34,12 @@ class ParametricResult(LikelihoodResult):
         The regression model and the baseline, as given.
     center : bool
         Whether the baseline is at the covariate means.
-    bs_params : DataFrame or None
-        After `ir_clustBoot`, the estimates from each resample; missing where its fit failed.
-    bs_failed : int
-        How many failed.
     """
 
-    _title = "Parametric regression"
-    bs_params: pd.DataFrame | None = None
-    bs_failed = 0
-
-    def __init__(self, data: ModelData, fit: ParametricFit, dist: str, center: bool) -> None:
-        frame = fit.frame
-        self._fit, self._root = fit, fit.root
-        self.model, self.dist, self.center = frame.model.kind, dist, center
-        names = (*frame.model.baseline.names, *data.names)
-        coefficients = Coefficients(names, frame.report(fit.theta), self._cov(), RATIOS[self.model])
-        origin = frame.reported_origin if center else None
-        super().__init__(data, ParametricCurves(frame), fit.theta, coefficients, origin=origin)
-        self.llf, self.df = fit.llf, len(names)
-        self.cov_type = "observed information" if data.cluster is None else "cluster sandwich"
-        if not fit.converged:
-            self._warn(no_estimate_message(data, names, fit.undetermined), ConvergenceWarning)
-
-    def _cov(self) -> Array:
-        root = self._fit.frame.jacobian(self._fit.theta) @ self._root
-        return without(root @ root.T, self._fit.undetermined)
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        if not self.converged:
-            raise NoLimitsError
-        return self._estimate + rng.standard_normal((count, self._root.shape[1])) @ self._root.T
-
-    def _refitter(self) -> Callable[[Array], Array | None]:
-        return partial(refit, self._fit.frame, self._data.observations, self._estimate)
-
-    def _use_resamples(self, draws: Array, cluster: Array | None) -> Array:
-        deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-        self._root = np.linalg.qr(deviations).R.T
-        reported = self._fit.frame.report(draws)
-        self._coefficients = replace(self._coefficients, cov=np.atleast_2d(np.cov(reported.T)))
-        return reported
+    model: str
+    dist: str
+    center: bool
+    _fit: ParametricFit
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, ParametricResult):
@@ -91,10 +57,61 @@ class ParametricResult(LikelihoodResult):
             return "they differ in center, which changes this model"
         return None
 
-    def _notes(self) -> list[str]:
-        closed = self._fit.frame.model.closed
-        return [*super()._notes(), *open_family_notes(self._data, closed, self.center)]
 
-    def _facts(self) -> Facts:
-        baseline = self._fit.frame.model.baseline.title
-        return [("Model", MODELS[self.model]), ("Baseline", baseline), *super()._facts()]
+def parametric_result(
+    data: ModelData, fit: ParametricFit, dist: str, center: bool
+) -> ParametricResult:
+    """Put the parts of a result together."""
+    frame, model = fit.frame, fit.frame.model
+    refitter = _Refitter(fit, data.observations)
+    cluster, robust = data.observations.cluster, None
+    root, cov_type, df = fit.root, "observed information", np.inf
+    if cluster is not None and fit.influence is not None:
+        robust = cluster_covariance(fit.influence, fit.theta, refitter, cluster, data.weights)
+        root, cov_type, df = np.linalg.qr(robust.influence).R.T, robust.method, robust.df
+    names = (*model.baseline.names, *data.names)
+    reported = frame.jacobian(fit.theta) @ root
+    coefficients = Coefficients(
+        names,
+        frame.report(fit.theta),
+        diagnoses.without(reported @ reported.T, fit.undetermined),
+        RATIOS[model.kind],
+        cov_type,
+        df,
+        frame.reported_origin if center else None,
+    )
+    report = Report(
+        "Parametric regression",
+        [("Model", MODELS[model.kind]), ("Baseline", model.baseline.title)],
+        diagnoses.open_family_notes(data, model.closed, center),
+    )
+    uncertainty = NormalUncertainty(fit.theta, root if fit.converged else None, df)
+    result = ParametricResult(data, coefficients, ParametricCurves(frame), uncertainty, report)
+    result.model, result.dist, result.center = model.kind, dist, center
+    result.llf, result.df = fit.llf, len(names)
+    result._fit, result._refitter = fit, refitter
+    if not fit.converged:
+        message = diagnoses.no_estimate_message(data, names, fit.undetermined)
+        result._warn(message, ConvergenceWarning)
+    else:
+        for caution in diagnoses.cluster_cautions(data, robust):
+            result._warn(caution)
+    return result
+
+
+@dataclass(frozen=True)
+class _Refitter:
+    fit: ParametricFit
+    observations: Observations
+
+    def __call__(self, weights: Array) -> Array | None:
+        if not self.fit.converged:
+            return None
+        return refit(self.fit.frame, self.observations, self.fit.theta, weights)
+
+    def report(self, estimates: Array) -> Array:
+        return self.fit.frame.report(estimates)
+
+    def uncertainty(self, estimates: Array, cluster: Array | None, df: float) -> NormalUncertainty:
+        deviations = (estimates - estimates.mean(axis=0)) / np.sqrt(len(estimates) - 1)
+        return NormalUncertainty(self.fit.theta, np.linalg.qr(deviations).R.T, df)

@@ -9,7 +9,7 @@ import numpy as np
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_count, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet
-from icenpy.formula import ModelData, build_model_data, durations_in_days
+from icenpy.formula import ModelData, Rows, build_model_data, durations_in_days
 from icenpy.models.ic_pspline import checks
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import TAU_RATE, Spline, end_study
@@ -20,8 +20,8 @@ from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
-from icenpy.results.base import RATIOS
 from icenpy.results.bayesian import Posterior
+from icenpy.results.parts import RATIOS
 
 if TYPE_CHECKING:
     from icenpy.models.ic_pspline.solver import Draws
@@ -150,7 +150,9 @@ def ic_pspline(
     iterations = controls.burnIn + controls.thin * controls.per_chain
     chains = run_chains(chain, controls.chains, iterations, rng, n_jobs=n_jobs, progress=progress)
     curves = SplineCurves(spline, origin)
-    result = PSplineResult(model_data, curves, _posterior(model_data, chains), controls, center)
+    result = PSplineResult(
+        model_data, curves, _posterior(model_data, sample, curves, chains, center), controls, center
+    )
     _caution(result, sample, chains, rougher_penalties(spline, sampler.target.ladder))
     return result
 
@@ -172,7 +174,9 @@ def _check_sizes(n_knots: int, n_bins: int, difforder: int) -> tuple[int, int, i
     return sizes["n_knots"], sizes["n_bins"], sizes["difforder"]
 
 
-def _posterior(data: ModelData, chains: "list[Draws]") -> Posterior:
+def _posterior(
+    data: ModelData, sample: Observations, fitted: SplineCurves, chains: "list[Draws]", center: bool
+) -> Posterior:
     curves, beta = np.array([one.curves for one in chains]), np.array([one.beta for one in chains])
     columns = {
         "zeta": -np.expm1(-np.exp(curves[..., -1])),
@@ -185,7 +189,10 @@ def _posterior(data: ModelData, chains: "list[Draws]") -> Posterior:
         for place, suffix in enumerate(suffixes)
     }
     theta = np.dstack([curves.reshape(*beta.shape[:2], -1), beta])
-    return Posterior(data.names, beta, theta, extra, ratio=RATIOS["ph"])
+    rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=sample.strata)
+    pointwise = partial(fitted.log_likelihood, rows=rows, lower=sample.lower, upper=sample.upper)
+    origin = fitted.origin if center else None
+    return Posterior(data.names, beta, theta, pointwise, extra, ratio=RATIOS["ph"], origin=origin)
 
 
 def _caution(

@@ -9,12 +9,12 @@ from icenpy._typing import Array
 from icenpy.errors import IcenpyError, counted, listing
 from icenpy.formula import ModelData, Rows
 from icenpy.formula.frames import name_rows
-from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import Spline
-from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric import ParametricModel
+from icenpy.numerics.parametric.baselines import BASELINES
+from icenpy.numerics.parametric.model import ParametricModel
+from icenpy.numerics.parametric.solver import Frame, fit_parametric
 from icenpy.results.curves import from_cumhaz
 
 

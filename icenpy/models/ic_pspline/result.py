@@ -10,11 +10,11 @@ from icenpy.arguments import check_between, check_flag
 from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import ModelData, Rows
 from icenpy.models.ic_pspline.curves import SplineCurves
-from icenpy.models.ic_pspline.model import TAU_SHAPE, end_study
+from icenpy.models.ic_pspline.model import TAU_SHAPE, Spline
 from icenpy.numerics.mcmc.controls import bayesControls
-from icenpy.results.base import Facts
 from icenpy.results.bayesian import BayesianResult, Posterior
 from icenpy.results.curves import evaluate, summarise_draws
+from icenpy.results.parts import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,6 @@ class PSplineResult(BayesianResult):
         Whether the baseline is at the covariate means.
     """
 
-    _title = "Bayesian P-spline model"
     _curves: SplineCurves
 
     def __init__(
@@ -52,9 +51,7 @@ class PSplineResult(BayesianResult):
         spline = curves.spline
         self.t_cens, self.n_knots, self.n_bins = spline.t_cens, spline.n_knots, spline.n_bins
         self.difforder, self.tau_rate, self.center = spline.difforder, spline.tau_rate, center
-        super().__init__(
-            data, curves, posterior, controls, origin=curves.origin if center else None
-        )
+        super().__init__(data, curves, posterior, controls, _report(data, curves.spline))
 
     @quiet
     def hazard_ratio(self, a: Data, b: Data, q: Any, ci_level: float = 0.95) -> pd.DataFrame:
@@ -168,31 +165,21 @@ class PSplineResult(BayesianResult):
 
         return np.hstack([limits(part) for part in np.array_split(times, 1 + times.size // 256)])
 
-    def _pointwise(self, draws: Array) -> Array:
-        data = self._data
-        sample = end_study(data.observations, self.t_cens)
-        strata = None if data.strata is None else data.strata.codes
-        rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=strata)
-        return self._curves.log_likelihood(self._theta[draws], rows, sample.lower, sample.upper)
 
-    def _facts(self) -> Facts:
-        return [
-            ("Model", "proportional hazards" if self._data.names else "no covariates"),
-            ("t_cens", f"{self.t_cens:g}"),
-            ("Knots, bins", f"{self.n_knots}, {self.n_bins}"),
-            ("Order of differences", f"{self.difforder}"),
-            *super()._facts(),
-        ]
-
-    def _notes(self) -> list[str]:
-        data, flat = self._data, "coefficients flat; " if self._data.names else ""
-        notes = [
-            *super()._notes(),
-            "zeta is the baseline's chance of the event by t_cens, and tau the roughness penalty.",
-            f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {self.tau_rate:g}).",
-        ]
-        if late := data.weights[(data.upper > self.t_cens) & (data.upper < np.inf)].sum():
-            notes.append(
-                f"Counted as right-censored, for ending after t_cens: {counted(late, 'event')}."
-            )
-        return notes
+def _report(data: ModelData, spline: Spline) -> Report:
+    facts = [
+        ("Model", "proportional hazards" if data.names else "no covariates"),
+        ("t_cens", f"{spline.t_cens:g}"),
+        ("Knots, bins", f"{spline.n_knots}, {spline.n_bins}"),
+        ("Order of differences", f"{spline.difforder}"),
+    ]
+    flat = "coefficients flat; " if data.names else ""
+    notes = [
+        "zeta is the baseline's chance of the event by t_cens, and tau the roughness penalty.",
+        f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {spline.tau_rate:g}).",
+    ]
+    if late := data.weights[(data.upper > spline.t_cens) & (data.upper < np.inf)].sum():
+        notes.append(
+            f"Counted as right-censored, for ending after t_cens: {counted(late, 'event')}."
+        )
+    return Report("Bayesian P-spline model", facts, notes)

@@ -6,12 +6,12 @@ from icenpy._typing import Data, Seed
 from icenpy.arguments import check_choice, check_closed, check_count, check_flag, make_rng
 from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import build_model_data
-from icenpy.models.bootstrap.resample import bootstrap
-from icenpy.models.ic_sp.result import SemiparametricResult
-from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
+from icenpy.models.ic_sp.result import SemiparametricResult, semiparametric_result
+from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification, fit_semiparametric
 from icenpy.numerics.links import LINKS
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
+from icenpy.results.bootstrap import MOST_RESAMPLES, bootstrap
 
 
 @quiet
@@ -91,7 +91,8 @@ def ic_sp(
             'ic_sp has models "ph" and "po". For "aft", use ic_par or smooth_surv_reg.'
         )
     link, closed = LINKS[check_choice("model", model, LINKS)], check_closed(B)
-    resamples, most = check_count("bs_samples", bs_samples, 0), check_count("maxIter", maxIter)
+    resamples = check_count("bs_samples", bs_samples, 0, MOST_RESAMPLES)
+    most = check_count("maxIter", maxIter)
     center, progress = check_flag("center", center), check_flag("progress", progress)
     jobs, rng = resolve_jobs(n_jobs, useMCores), make_rng(seed)
     model_data = build_model_data(
@@ -103,13 +104,11 @@ def ic_sp(
         positive=False,
     )
     diagnoses.require_events(model_data)
-    caution = diagnoses.few_clusters_message(model_data, len(model_data.names))
+    diagnoses.require_clusters(model_data)
 
     strata = None if model_data.strata is None else model_data.strata.codes
     given = Specification(model_data.observations, link, closed, strata, most)
-    result = SemiparametricResult(model_data, given, model, center)
-    if caution:
-        result._warn(caution)
+    result = semiparametric_result(model_data, given, fit_semiparametric(given), model, center)
     if resamples:
         cluster = None if model_data.cluster is None else model_data.cluster.codes
         bootstrap(result, cluster, resamples, rng, jobs, progress)

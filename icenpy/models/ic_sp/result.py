@@ -1,36 +1,27 @@
 """What a semiparametric fit adds to the shared result."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
-from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, fit_semiparametric, refit
+from icenpy.inference.sandwich import cluster_covariance
+from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, refit
 from icenpy.numerics import newton
-from icenpy.numerics.parametric import MODELS
+from icenpy.numerics.parametric.model import MODELS
 from icenpy.numerics.turnbull.steps import LevelErrors, level_errors, steps_of
-from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
-from icenpy.results.diagnoses import no_estimate_message, without
+from icenpy.results import diagnoses
+from icenpy.results.bootstrap import RefittableResult
 from icenpy.results.frequentist import LikelihoodResult
-from icenpy.results.nonparametric import StepResult, from_origin
+from icenpy.results.nonparametric import StepResult, StepUncertainty, from_origin, step_report
+from icenpy.results.parts import RATIOS, Coefficients
 from icenpy.results.step_curves import StepCurves
 
 
-def fitted_curves(
-    data: ModelData, given: Specification, fit: SemiparametricFit
-) -> tuple[StepCurves, Array]:
-    """A fit's curves, and their parameters."""
-    steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
-    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin)
-    return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
-
-
-class SemiparametricResult(StepResult, LikelihoodResult):
+class SemiparametricResult(StepResult, RefittableResult):
     """The result of `ic_sp`.
 
     ``df`` counts the coefficients alone, so ``aic`` and ``bic`` compare only fits of `ic_sp` with
@@ -42,70 +33,12 @@ class SemiparametricResult(StepResult, LikelihoodResult):
         The regression model, as given.
     center : bool
         Whether the baseline is at the covariate means.
-    bs_params : DataFrame or None
-        After a bootstrap, the estimates from each resample; missing where its fit failed.
-    bs_failed : int
-        How many failed.
     """
 
-    _title = "Semiparametric regression"
-    bs_params: pd.DataFrame | None = None
-    bs_failed = 0
-
-    def __init__(self, data: ModelData, given: Specification, model: str, center: bool) -> None:
-        self._given, self._fit = given, (fit := fit_semiparametric(given))
-        self.model, self.center = model, center
-        self._cluster = None if data.cluster is None else data.cluster.codes
-        if self._cluster is None:
-            cov = newton.invert_information(fit.last.information) / fit.unit
-        else:
-            influence = fit.clusters(self._cluster).influence
-            cov = influence.T @ influence
-        self._root = fit.matrix @ newton.square_root(cov)
-        self._undetermined = newton.moved_by(fit.unidentified, fit.matrix)
-
-        super().__init__(
-            data,
-            *fitted_curves(data, given, fit),
-            Coefficients(data.names, fit.beta, self._cov(), RATIOS[model]),
-            origin=fit.origin if center else None,
-        )
-        self.llf, self.df = fit.point.value * fit.unit, len(data.names)
-        self.iterations, self.optimality_gap = fit.iterations, fit.gap
-        self.cov_type = "profile likelihood" if data.cluster is None else "cluster sandwich"
-        if not fit.converged:
-            message = no_estimate_message(data, data.names, self._undetermined)
-            if fit.iterations == given.max_iterations:
-                message += f" It ended at maxIter={fit.iterations}; a higher one may help."
-            self._warn(message, ConvergenceWarning)
-
-    def _cov(self) -> Array:
-        return without(self._root @ self._root.T, self._undetermined)
-
-    def _refitter(self) -> Callable[[Array], Array | None]:
-        return partial(refit, self._given, self._fit.beta)
-
-    def _use_resamples(self, draws: Array, cluster: Array | None) -> Array:
-        fit, self._cluster = self._fit, cluster
-        b = np.linalg.solve(fit.matrix, draws.T)
-        self._root = fit.matrix @ newton.square_root(np.atleast_2d(np.cov(b)))
-        self._coefficients = replace(self._coefficients, cov=self._cov())
-        vars(self).pop("_errors", None)
-        return draws
-
-    def _beta_root(self) -> Array:
-        if not self.converged:
-            raise NoLimitsError
-        return self._root
-
-    def _find_errors(self) -> list[LevelErrors]:
-        fit = self._fit
-        clusters = None if self._cluster is None else fit.clusters(self._cluster)
-        scale = fit.unit**-0.5 if clusters is None else 1.0
-        return [
-            LevelErrors(one.basis, scale * one.root, one.sensitivity @ np.linalg.inv(fit.matrix))
-            for one in level_errors(fit.last.blocks, fit.last.sensitivity, clusters)
-        ]
+    model: str
+    center: bool
+    _given: Specification
+    _fit: SemiparametricFit
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, SemiparametricResult):
@@ -118,8 +51,90 @@ class SemiparametricResult(StepResult, LikelihoodResult):
             return "they differ in their strata"
         return None
 
-    def _facts(self) -> Facts:
-        return [("Model", MODELS[self.model]), ("Baseline", "nonparametric"), *super()._facts()]
 
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), "AIC and BIC count the coefficients alone."]
+def fitted_curves(
+    data: ModelData, given: Specification, fit: SemiparametricFit
+) -> tuple[StepCurves, Array]:
+    """A fit's curves, and their parameters."""
+    steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
+    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin)
+    return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
+
+
+def semiparametric_result(
+    data: ModelData, given: Specification, fit: SemiparametricFit, model: str, center: bool
+) -> SemiparametricResult:
+    """Put the parts of a result together."""
+    refitter = _Refitter(given, fit, *fitted_curves(data, given, fit))
+    cluster, robust = data.observations.cluster, None
+    cov = newton.invert_information(fit.last.information) / fit.unit
+    cov_type, df = "profile likelihood", np.inf
+    if cluster is not None:
+        influence = fit.clusters(cluster).influence
+        robust = cluster_covariance(influence, fit.point.beta, refitter, cluster, data.weights)
+        cov, cov_type, df = robust.cov, robust.method, robust.df
+    root = fit.matrix @ newton.square_root(cov)
+    undetermined = newton.moved_by(fit.unidentified, fit.matrix)
+    coefficients = Coefficients(
+        data.names,
+        fit.beta,
+        diagnoses.without(root @ root.T, undetermined),
+        RATIOS[model],
+        cov_type,
+        df,
+        fit.origin if center else None,
+    )
+    report = step_report("Semiparametric regression", refitter.curves, fit.gap)
+    report.facts[:0] = [("Model", MODELS[model]), ("Baseline", "nonparametric")]
+    report.notes.append("AIC and BIC count the coefficients alone.")
+
+    uncertainty = refitter.with_root(root, cluster, df)
+    result = SemiparametricResult(data, coefficients, refitter.curves, uncertainty, report)
+    result.model, result.center = model, center
+    result.llf, result.df = fit.point.value * fit.unit, len(data.names)
+    result.iterations, result.optimality_gap = fit.iterations, fit.gap
+    result._given, result._fit, result._refitter = given, fit, refitter
+    if not fit.converged:
+        message = diagnoses.no_estimate_message(data, data.names, undetermined)
+        if fit.iterations == given.max_iterations:
+            message += f" It ended at maxIter={fit.iterations}; a higher one may help."
+        result._warn(message, ConvergenceWarning)
+    else:
+        for caution in diagnoses.cluster_cautions(data, robust):
+            result._warn(caution)
+    return result
+
+
+@dataclass(frozen=True)
+class _Refitter:
+    """The working parameters are the fit's coefficients of its whitened covariates."""
+
+    given: Specification
+    fit: SemiparametricFit
+    curves: StepCurves
+    estimate: Array
+
+    def __call__(self, weights: Array) -> Array | None:
+        beta = refit(self.given, self.fit.beta, weights) if self.fit.converged else None
+        return None if beta is None else np.linalg.solve(self.fit.matrix, beta)
+
+    def report(self, estimates: Array) -> Array:
+        return estimates @ self.fit.matrix.T
+
+    def uncertainty(self, estimates: Array, cluster: Array | None, df: float) -> StepUncertainty:
+        root = self.fit.matrix @ newton.square_root(np.atleast_2d(np.cov(estimates.T)))
+        return self.with_root(root, cluster, df)
+
+    def with_root(self, root: Array, cluster: Array | None, df: float) -> StepUncertainty:
+        errors = partial(_level_errors, self.fit, cluster)
+        known = root if self.fit.converged else None
+        return StepUncertainty(self.curves, self.estimate, known, errors, df)
+
+
+def _level_errors(fit: SemiparametricFit, cluster: Array | None) -> list[LevelErrors]:
+    clusters = None if cluster is None else fit.clusters(cluster)
+    scale = fit.unit**-0.5 if clusters is None else 1.0
+    return [
+        LevelErrors(one.basis, scale * one.root, one.sensitivity @ np.linalg.inv(fit.matrix))
+        for one in level_errors(fit.last.blocks, fit.last.sensitivity, clusters)
+    ]

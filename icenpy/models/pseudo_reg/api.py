@@ -8,6 +8,7 @@ from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
 from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import build_model_data
+from icenpy.inference.sandwich import RobustCovariance
 from icenpy.models.pseudo_reg.gee import CORRELATIONS
 from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, fit_marginal, jackknife, survival_at
 from icenpy.models.pseudo_reg.links import NAMED_LINKS, UserLink, call_link
@@ -112,7 +113,7 @@ def pseudo_reg(
             f"pseudo_reg needs more rows than coefficients, but has {counted(n, 'row')} for an "
             f"intercept and {counted(p, 'covariate')}."
         )
-    few_clusters = diagnoses.few_clusters_message(model_data, p + 1)
+    diagnoses.require_clusters(model_data)
 
     marginal = fit_marginal(model_data.lower, model_data.upper)
     strict = form == "transformed" and link != "identity"
@@ -129,7 +130,8 @@ def pseudo_reg(
     fit = regress(refits, model_data.x, scale, form, corstr, cluster, function)
     settings = Settings(chosen, scale, estimator, corstr, form)
     result = PseudoResult(model_data, settings, marginal, refits, fit)
-    for caution in filter(None, (left_out, few_clusters)):
+    robust = RobustCovariance(fit.influence, "cluster sandwich")
+    for caution in filter(None, (left_out, *diagnoses.cluster_cautions(model_data, robust))):
         result._warn(caution)
     return result
 

@@ -141,7 +141,7 @@ class _Equations:
             b = np.linalg.solve(self.x.T @ self.x, self.x.T @ (self.y @ shares))
             return np.concatenate([self.y.mean(axis=0), b]), np.zeros((start.size, 0))
         found = newton.maximise(partial(self.objective, self.mean, weight), start / _STRIDE)
-        return _STRIDE * found.theta, found.loose
+        return _STRIDE * found.theta, found.unidentified
 
     def objective(self, mean: Mean, weight: Array, scaled: Array) -> tuple[float, Array, Array]:
         theta = _STRIDE * scaled

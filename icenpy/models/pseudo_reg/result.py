@@ -1,6 +1,7 @@
 """What a regression on pseudo-observations adds to the shared result."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,9 @@ from icenpy.models.pseudo_reg.links import SurvivalLink
 from icenpy.models.pseudo_reg.solver import Regression, matching_errors, matching_levels
 from icenpy.numerics.newton import square_root
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate, steps_of
-from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.diagnoses import without
-from icenpy.results.nonparametric import StepResult
+from icenpy.results.nonparametric import StepResult, StepUncertainty, step_report
+from icenpy.results.parts import RATIOS, Coefficients
 from icenpy.results.step_curves import StepCurves
 
 _STEADIER = (
@@ -64,8 +65,6 @@ class PseudoResult(StepResult):
         How far the worst of the fits is from the conditions that hold at the maximum.
     """
 
-    _title = "Regression on pseudo-observations"
-
     def __init__(
         self,
         data: ModelData,
@@ -79,7 +78,7 @@ class PseudoResult(StepResult):
         self.corstr, self.form = settings.corstr, settings.form
         self.iterations, self.optimality_gap = jackknife.iterations, jackknife.gap
         self._handed_over = jackknife.handed_over
-        self.cov_type = "sandwich" if data.cluster is None else "cluster sandwich"
+        cov_type = "sandwich" if data.cluster is None else "cluster sandwich"
 
         columns, count = pd.Index(self.times, name="time"), self.times.size
         unknown, one_sided = fit.undetermined, None
@@ -97,12 +96,20 @@ class PseudoResult(StepResult):
         (npmle,) = steps_of(marginal.fit.cells, point, point.v)
         levels = matching_levels(link, link.sign * ((data.x - centre) @ fit.beta), npmle.levels)
         steps = Steps(np.maximum(npmle.lower, marginal.origin), npmle.upper, levels)
-        super().__init__(
-            data,
-            StepCurves(link, [steps], (False, True), centre),
+        curves = StepCurves(link, [steps], (False, True), centre)
+        ratio = RATIOS.get(link.model or "")
+        coefficients = Coefficients(data.names, fit.beta, cov[count:, count:], ratio, cov_type)
+        converged = jackknife.converged and fit.gee.converged and not (one_sided or unknown.any())
+        uncertainty = StepUncertainty(
+            curves,
             np.concatenate([fit.beta, levels]),
-            Coefficients(data.names, fit.beta, cov[count:, count:], RATIOS.get(link.model or "")),
+            _root(fit.influence) if converged else None,
+            partial(_level_errors, data, marginal, link, levels, fit),
         )
+        report = step_report("Regression on pseudo-observations", curves, jackknife.gap)
+        super().__init__(data, coefficients, curves, uncertainty, report)
+        report.facts[:0], report.notes[:0] = self._facts(), self._notes()
+        report.tables = _intercept_table
         if not jackknife.converged:
             self._warn(
                 f"A nonparametric curve did not converge: its optimality gap is "
@@ -135,35 +142,13 @@ class PseudoResult(StepResult):
                 f"pseudo-observations, and its coefficients are far too large. {_STEADIER}"
             )
 
-    def _beta_root(self) -> Array:
-        if not self.converged:
-            raise NoLimitsError
-        scale = self.bse.to_numpy() + 1e-300
-        unit = self._fit.influence / scale
-        return scale[:, None] * square_root(unit.T @ unit)
-
-    def _find_errors(self) -> list[LevelErrors]:
-        data, levels = self._data, self._curves.steps[0].levels
-        codes = np.arange(len(data.x)) if data.cluster is None else data.cluster.codes
-        x = data.x - self._curves.origin
-        return [matching_errors(self._marginal, self._link, levels, x, self._fit, codes)]
-
-    def _facts(self) -> Facts:
+    def _facts(self) -> list[tuple[str, str]]:
         facts = [("Link", self.link), ("Form", self.form), ("Refits", ESTIMATORS[self.estimator])]
         if self.times.size > 1:
             alpha = self._fit.gee.correlation[0, 1]
             estimate = "" if self.corstr == "independence" else f", {alpha:.3f}"
             facts.append(("Correlation", CORRELATIONS[self.corstr] + estimate))
-        return [*facts, *super()._facts()]
-
-    def _tables(self) -> list[pd.DataFrame]:
-        columns = {
-            "NPMLE of S": self.marginal_survival,
-            "intercept": self.intercepts,
-            "std err": self.intercepts_bse,
-        }
-        labels = pd.Index([f"{time:.6g}" for time in self.times], name="Time")
-        return [pd.DataFrame(columns).set_axis(labels)]
+        return facts
 
     def _notes(self) -> list[str]:
         link = self._link
@@ -184,4 +169,27 @@ class PseudoResult(StepResult):
             notes.append(f"ICM and Newton steps finished {self._handed_over:,} slow refits.")
         if self._data.names:
             notes.append("The method assumes that the visits do not depend on the covariates.")
-        return [*notes, "The fitted curves average to the NPMLE.", *super()._notes()]
+        return [*notes, "The fitted curves average to the NPMLE."]
+
+
+def _root(influence: Array) -> Array:
+    scale = np.linalg.norm(influence, axis=0) + 1e-300
+    unit = influence / scale
+    return scale[:, None] * square_root(unit.T @ unit)
+
+
+def _level_errors(
+    data: ModelData, marginal: Marginal, link: SurvivalLink, levels: Array, fit: Regression
+) -> list[LevelErrors]:
+    codes = np.arange(len(data.x)) if data.cluster is None else data.cluster.codes
+    return [matching_errors(marginal, link, levels, data.x - data.x.mean(axis=0), fit, codes)]
+
+
+def _intercept_table(fit: PseudoResult, alpha: float) -> list[pd.DataFrame]:
+    columns = {
+        "NPMLE of S": fit.marginal_survival,
+        "intercept": fit.intercepts,
+        "std err": fit.intercepts_bse,
+    }
+    labels = pd.Index([f"{time:.6g}" for time in fit.times], name="Time")
+    return [pd.DataFrame(columns).set_axis(labels)]

@@ -1,7 +1,7 @@
 """What a fit with smoothed errors adds to the shared result."""
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +11,18 @@ from scipy import special
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
-from icenpy.formula import ModelData, Rows
+from icenpy.formula import ModelData
 from icenpy.models.smooth_surv_reg import wording
 from icenpy.models.smooth_surv_reg.curves import MixtureCurves
 from icenpy.models.smooth_surv_reg.mixture import normalised
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit, Search, search
-from icenpy.results.base import RATIOS, Coefficients, Facts, NoLimitsError
 from icenpy.results.curves import summarise_draws
 from icenpy.results.diagnoses import without
-from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult, _spans
+from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
+from icenpy.results.nesting import spans
+from icenpy.results.parts import RATIOS, Coefficients, Report
 from icenpy.results.points import check_points
+from icenpy.results.uncertainty import NoCovarianceError, Uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +48,6 @@ class SmoothSurvResult(LikelihoodResult):
         The AIC of the same regression with normal errors.
     """
 
-    _title = "AFT regression with smoothed errors"
     _curves: MixtureCurves
 
     def __init__(self, data: ModelData, found: Search) -> None:
@@ -56,9 +57,16 @@ class SmoothSurvResult(LikelihoodResult):
         names = ("(Intercept)", *data.names, *(scale if scale_names else ["Log(scale)"]))
         k = self._k = len(names)
         cov = without(fit.root[:k] @ fit.root[:k].T, fit.undetermined)
-        coefficients = Coefficients(names, fit.theta[:k], cov, RATIOS["aft"])
-        super().__init__(data, MixtureCurves(found.mixture), fit.theta, coefficients)
-        self.lambda_, self.df, self.cov_type = fit.smoothing, fit.df, "pseudo-variance"
+        coefficients = Coefficients(names, fit.theta[:k], cov, RATIOS["aft"], "pseudo-variance")
+        uncertainty = MixtureUncertainty(fit.theta, None if fit.failure else fit.root, k)
+        facts = [
+            ("Lambda", f"{fit.smoothing:.4g}"),
+            ("Log(lambda)", f"{np.log(fit.smoothing):.4g}"),
+            ("Effective df", f"{fit.df:.3f}"),
+        ]
+        report = Report("AFT regression with smoothed errors", facts, tables=_asymptotic_table)
+        super().__init__(data, coefficients, MixtureCurves(found.mixture), uncertainty, report)
+        self.lambda_, self.df = fit.smoothing, fit.df
         self.llf, self.penalized_llf = fit.llf, fit.llf - fit.penalty
         self.lognormal_aic = -2 * found.normal_llf + 2 * k
         if fit.failure:
@@ -66,6 +74,7 @@ class SmoothSurvResult(LikelihoodResult):
         else:
             for caution in wording.cautions(self):
                 self._warn(caution)
+        report.notes += wording.notes(self)
 
     @property
     def errors_look_normal(self) -> bool:
@@ -258,9 +267,9 @@ class SmoothSurvResult(LikelihoodResult):
         points, band = plots.error_grid(self.mixture), None
         if check_flag("cis", cis):
             try:
-                draws = self._curves.error_density(self._draw(_BAND_DRAWS, rng), points)
+                draws = self._curves.error_density(self._uncertainty.draw(_BAND_DRAWS, rng), points)
                 band = summarise_draws(draws, level)[2:, None]
-            except NoLimitsError as error:
+            except NoCovarianceError as error:
                 warn(f"The plot has no band. {error}")
         parts = self.mixture if components else None
         return plots.draw_errors(ax, self.error_density(points), band, parts, compare, style)
@@ -304,49 +313,39 @@ class SmoothSurvResult(LikelihoodResult):
         alike = own.knots.size == other.knots.size and own.order == other.order
         if not (alike and np.allclose([*own.knots, own.sd], [*other.knots, other.sd])):
             return "they differ in knots, sdspline or difforder; compare aic"
-        scales = [copy.copy(fit) for fit in (self, restricted)]
-        for view in scales:
-            data = view._data
-            rows = replace(data.observations, x=data.extra["logscale"], offset=0 * data.offset)
-            view._data = replace(data, observations=rows)
-        return None if _spans(*scales) else "its logscale terms are not among the larger model's"
+        if spans(self._data, restricted._data, "logscale"):
+            return None
+        return "its logscale terms are not among the larger model's"
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Normal coefficients, and log-normal weights with the delta method's means and variances.
 
-        Normal draws of the log weights themselves would not do: where there are no data their
-        standard errors run to hundreds, and such draws put all the mass on the outermost knots.
-        """
-        if not self.converged:
-            raise NoLimitsError
-        root, k = self._fit.root, self._k
+@dataclass(frozen=True)
+class MixtureUncertainty(Uncertainty):
+    """Normal coefficients, and log-normal weights with the delta method's means and variances.
+
+    Normal draws of the log weights themselves would not do: where there are no data their
+    standard errors run to hundreds, and such draws put all the mass on the outermost knots.
+    """
+
+    estimate: Array
+    root: Array | None
+    n_coefficients: int
+    band_draws = _BAND_DRAWS
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if self.root is None:
+            raise NoCovarianceError
+        root, k = self.root, self.n_coefficients
         moves = rng.standard_normal((count, root.shape[1])) @ root.T
         variance = np.maximum((root[k:] ** 2).sum(axis=1), 1e-300)
         matched = np.log1p(variance)
-        a = self._estimate[k:] + moves[:, k:] * np.sqrt(matched / variance) - matched / 2
-        return np.hstack([self._estimate[:k] + moves[:, :k], normalised(a)])
+        a = self.estimate[k:] + moves[:, k:] * np.sqrt(matched / variance) - matched / 2
+        return np.hstack([self.estimate[:k] + moves[:, :k], normalised(a)])
 
-    def _plot_band(
-        self, fun: str, rows: Rows, times: Array, level: float, rng: np.random.Generator
-    ) -> Array:
-        return self._limits(fun, rows, times, level, _BAND_DRAWS, rng)[2:]
 
-    def _facts(self) -> Facts:
-        return [
-            ("Lambda", f"{self.lambda_:.4g}"),
-            ("Log(lambda)", f"{np.log(self.lambda_):.4g}"),
-            ("Effective df", f"{self.df:.3f}"),
-            *super()._facts(),
-        ]
-
-    @quiet
-    def _tables(self) -> list[pd.DataFrame]:
-        z = self.params / self.bse_asymptotic
-        table = {"std err": self.bse_asymptotic, "z": z, "P>|z|": 2 * special.ndtr(-z.abs())}
-        return [pd.DataFrame(table).rename_axis("Asymptotic variance")]
-
-    def _notes(self) -> list[str]:
-        return [*wording.notes(self), *super()._notes()]
+def _asymptotic_table(fit: SmoothSurvResult, alpha: float) -> list[pd.DataFrame]:
+    z = fit.params / fit.bse_asymptotic
+    table = {"std err": fit.bse_asymptotic, "z": z, "P>|z|": 2 * special.ndtr(-z.abs())}
+    return [pd.DataFrame(table).rename_axis("Asymptotic variance")]
 
 
 def _root(variances: Array) -> Array:

@@ -9,8 +9,6 @@ from icenpy._typing import Data, Seed
 from icenpy.arguments import check_count, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, listing, quiet
 from icenpy.formula import ModelData, build_model_data
-from icenpy.models.ic_par.api import choose_model
-from icenpy.models.ic_par.solver import Frame, fit_parametric
 from icenpy.models.surv_bayes.baseline import Baseline, default_intervals, place_knots
 from icenpy.models.surv_bayes.model import Model, Term
 from icenpy.models.surv_bayes.priors import choose_priors
@@ -18,6 +16,7 @@ from icenpy.models.surv_bayes.result import FrailtyResult, variance_names
 from icenpy.models.surv_bayes.solver import sample_posterior
 from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
 from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.solver import infinite_coefficients
 from icenpy.parallel import resolve_jobs
 from icenpy.results.diagnoses import require_events
 
@@ -160,9 +159,7 @@ def _knots(sample: Observations, count: int) -> np.ndarray:
 
 def _warn_of_weak_data(result: FrailtyResult, data: ModelData, vague: set[str]) -> None:
     """Say which parameters rest on their priors. Under a ``vague`` one the numbers mean little."""
-    sample = data.observations
-    frame = Frame.of(choose_model("ph", "exponential"), sample, True)
-    flags = fit_parametric(frame, sample, None).undetermined[1:]
+    flags = infinite_coefficients(data.observations)
     if loose := [name for name, flag in zip(data.names, flags, strict=True) if flag]:
         result._warn(
             f"The data give no finite estimate of {listing(loose, 10)}, so the size of the effect "

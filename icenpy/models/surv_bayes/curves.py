@@ -8,7 +8,7 @@ from icenpy._typing import Array
 from icenpy.formula import Rows
 from icenpy.models.surv_bayes.averaging import Mixture
 from icenpy.models.surv_bayes.baseline import Baseline
-from icenpy.results.curves import Curves
+from icenpy.results.curves import Curves, frailty_heading
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,19 @@ class FrailtyCurves(Curves):
     gamma: tuple[bool, ...]
     log_frailties: tuple[Array, ...]
     log_mean_frailties: tuple[Array, ...]
+    names: tuple[str, ...]
+    """The variables of the frailty terms."""
     averaged: tuple[int, ...] = ()
     """The terms over whose frailties the curves are averaged."""
 
     def horizon(self, rows: Rows) -> Array:
         return np.full(len(rows.index), self.baseline.knots[-1])
+
+    def heading(self, rows: Rows) -> str:
+        return frailty_heading(self.names, self.averaged, rows)
+
+    def corners(self, rows: Rows) -> Array:
+        return self.baseline.knots
 
     def cumhaz(self, theta: Array, rows: Rows, times: Array) -> Array:
         cumhaz = np.exp(self._log_risk(theta, rows) + np.log(self._baseline_at(theta, times)[1]))

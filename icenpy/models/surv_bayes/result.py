@@ -1,18 +1,18 @@
 """What a Bayesian Cox fit with frailties adds to the shared result."""
 
 import copy
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from icenpy._typing import Array, Data, Seed
+from icenpy._typing import Array
 from icenpy.arguments import check_between
 from icenpy.errors import ConvergenceWarning, quiet
-from icenpy.formula import ModelData, Rows
+from icenpy.formula import ModelData
 from icenpy.models.surv_bayes.clusters import Clusters, in_parts
 from icenpy.models.surv_bayes.curves import FrailtyCurves
 from icenpy.models.surv_bayes.model import Model
@@ -20,9 +20,9 @@ from icenpy.models.surv_bayes.priors import Spec, describe
 from icenpy.models.surv_bayes.solver import Draws
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.diagnostics import diagnose
-from icenpy.results.base import RATIOS, Facts
-from icenpy.results.bayesian import _MIXED, BayesianResult, Posterior
+from icenpy.results.bayesian import LONGER_CHAINS, MIXED, BayesianResult, Posterior
 from icenpy.results.curves import summarise_draws
+from icenpy.results.parts import RATIOS, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,16 +34,6 @@ _DISTRIBUTIONS = {"gamma": "gamma", "lognormal": "log-normal"}
 def variance_names(data: ModelData) -> list[str]:
     """The columns of `samples` for the frailty terms."""
     return [f"frailty_var[{frailty.grouping.name}]" for frailty in data.frailties]
-
-
-def _saying_whose(method: Callable[..., pd.DataFrame]) -> Any:
-    """``method``, whose first argument is newdata, with a heading that names the frailties."""
-
-    @functools.wraps(method)
-    def wrapper(self: "FrailtyResult", newdata: Data = None, *args: Any, **kwargs: Any) -> Any:
-        return self._headed(method(self, newdata, *args, **kwargs), self._rows(newdata))
-
-    return wrapper
 
 
 class FrailtyResult(Clusters, BayesianResult):
@@ -63,7 +53,6 @@ class FrailtyResult(Clusters, BayesianResult):
         The family and the parameters of each prior, defaults included.
     """
 
-    _title = "Bayesian Cox model"
     _curves: FrailtyCurves
 
     def __init__(
@@ -86,6 +75,7 @@ class FrailtyResult(Clusters, BayesianResult):
                 np.log(np.hstack([part.mean(axis=0) for part in in_parts(logs)]))
                 for logs in draws.log_frailties
             ),
+            tuple(frailty.grouping.name for frailty in data.frailties),
         )
 
         def chained(values: Array) -> Array:
@@ -96,11 +86,21 @@ class FrailtyResult(Clusters, BayesianResult):
         extra = {name: chained(columns[name]) for name in [*variance_names(data), "walk_var"]}
         estimate = np.r_[theta[:, :-1].mean(axis=0), -1]
         posterior = Posterior(
-            data.names, chained(draws.coef), chained(theta), extra, estimate, RATIOS["ph"]
+            data.names,
+            chained(draws.coef),
+            chained(theta),
+            partial(curves.log_likelihood, rows=data.fitted, lower=data.lower, upper=data.upper),
+            extra,
+            estimate,
+            RATIOS["ph"],
+            advice=self._mixing_advice,
         )
-        super().__init__(data, curves, posterior, controls)
+        shape = "Cubic spline" if self.degree else "Steps"
+        facts = [("Log hazard", shape), ("Intervals", f"{self.knots.size - 1}")]
+        report = Report("Bayesian Cox model", facts, self._notes(data))
+        super().__init__(data, curves, posterior, controls, report)
         some = np.unique(np.linspace(0, draws.splines.shape[1] - 1, 5).astype(int))
-        if self.converged and diagnose(chained(draws.splines[:, some])).short_of(*_MIXED).any():
+        if self.converged and diagnose(chained(draws.splines[:, some])).short_of(*MIXED).any():
             self._warn(
                 "The chains have not mixed for the baseline hazard, so the curves are not to be "
                 f"trusted. {self._mixing_advice([])}",
@@ -185,7 +185,7 @@ class FrailtyResult(Clusters, BayesianResult):
         """
         from icenpy.results import plots
 
-        times = self._plot_times(self._baseline_rows(), 0, self.knots[-1])
+        times = plots.plot_times(self._curves, self._rows(None), 0, self.knots[-1])
         mean, _, *band = self.log_baseline_hazard(times, ci_level).to_numpy().T[:, None]
         ax, _ = plots.draw_curves(ax, times, mean, np.array(band), [None], style)
         unit = self._data.time_unit
@@ -193,67 +193,8 @@ class FrailtyResult(Clusters, BayesianResult):
         ax.margins(x=0)
         return ax
 
-    survCIs = _saying_whose(BayesianResult.survCIs)
-    sampleSurv = _saying_whose(BayesianResult.sampleSurv)
-
-    @functools.wraps(BayesianResult.predict)
-    def predict(self, newdata: Data = None, type: str = "response") -> pd.Series:
-        values = super().predict(newdata, type)
-        if type == "lp" or not self._data.frailties:
-            return values
-        rows = self._data.fitted if newdata is None else self._rows(newdata)
-        return values.rename(f"{values.name}, {self._whose(rows)}")
-
-    @functools.wraps(BayesianResult.plot)
-    def plot(self, newdata: Data = None, *args: Any, **style: Any) -> "Axes":
-        from icenpy.results.plots import subject_labels
-
-        if self._data.frailties and "label" not in style:
-            rows, spec = self._rows(newdata), self._data.spec
-            used = (c for j, c in enumerate(spec.frailties) if j not in self._curves.averaged)
-            columns = [*spec.columns, *spec.needs(node for c in used for node in c.variables)]
-            labels, whose = subject_labels(rows, newdata, columns), self._whose(rows)
-            style["label"] = [f"{label or 'Baseline'} ({whose})" for label in labels]
-        return super().plot(newdata, *args, **style)
-
-    def _whose(self, rows: Rows) -> str:
-        """Which frailties the curves of ``rows`` have."""
-        parts = []
-        for term, frailty in enumerate(self._data.frailties):
-            name = frailty.grouping.name
-            if term in self._curves.averaged:
-                parts.append(f"averaged over {name} frailty")
-            elif (rows.frailties[term] < 0).any():
-                parts.append(f"{name} frailty 1")
-            else:
-                parts.append(f"own {name} frailty")
-        return ", ".join(parts)
-
-    def _headed(self, table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
-        if not self._data.frailties:
-            return table
-        return table.rename_axis(columns=f"{table.columns.name}, {self._whose(rows)}")
-
-    def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
-        return self._headed(super()._curve(fun, asked, newdata), self._rows(newdata))
-
-    def _event_times(
-        self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool
-    ) -> pd.DataFrame:
-        return self._headed(super()._event_times(rows, kind, samples, seed, censored), rows)
-
-    def _plot_times(self, rows: Rows, start: float, stop: float) -> Array:
-        """Also both sides of each knot, so that steps are upright and short intervals show."""
-        times = super()._plot_times(rows, start, stop)
-        knots = self.knots[(self.knots > times[0]) & (self.knots < times[-1])]
-        return np.unique(np.r_[times, knots, np.nextafter(knots, np.inf)])
-
-    def _pointwise(self, draws: Array) -> Array:
-        data, own = self._data, replace(self._curves, averaged=())
-        return own.log_likelihood(self._theta[draws], data.fitted, data.lower, data.upper)
-
     def _mixing_advice(self, names: Sequence[str]) -> str:
-        advice = super()._mixing_advice(names)
+        advice = LONGER_CHAINS
         if "walk_var" in names and self.priors["walk_var"][0] in ("invgamma", "lognormal"):
             advice += (
                 " If the data say little of the hazard's shape, a vague prior lets walk_var drift "
@@ -266,20 +207,15 @@ class FrailtyResult(Clusters, BayesianResult):
             )
         return advice
 
-    def _facts(self) -> Facts:
-        shape = "Cubic spline" if self.degree else "Steps"
-        facts = [("Log hazard", shape), ("Intervals", f"{self.knots.size - 1}")]
-        return facts + super()._facts()
-
-    def _notes(self) -> list[str]:
+    def _notes(self, data: ModelData) -> list[str]:
         notes = []
-        for name, frailty in zip(variance_names(self._data), self._data.frailties, strict=True):
+        for name, frailty in zip(variance_names(data), data.frailties, strict=True):
             what = "variance" if frailty.dist == "gamma" else "logarithm's variance"
             notes.append(
                 f"The {len(frailty.grouping.labels):,} clusters of {frailty.grouping.name} have a "
                 f"{_DISTRIBUTIONS[frailty.dist]} frailty; {name} is its {what}."
             )
-        if notes and self._data.names:
+        if notes and data.names:
             notes.append("Hazard ratios compare subjects with the same frailties.")
         notes.append(
             "walk_var is the variance of the log baseline hazard's random walk, per unit of time. "
@@ -290,4 +226,4 @@ class FrailtyResult(Clusters, BayesianResult):
         notes.append(f"Priors. {'; '.join(stated)}.")
         if 0 < self._diverged <= _MOST_DIVERGED:
             notes.append(f"{self._diverged:.2%} of the sampler's paths diverged.")
-        return notes + super()._notes()
+        return notes

@@ -6,8 +6,8 @@ from scipy import special
 
 import icenpy as ic
 from benchmarks.workloads import BETA, FORMULA, workload
-from icenpy.numerics.baselines import BASELINES
 from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.baselines import BASELINES
 from tests import plain_parametric
 from tests.support import numerical_jacobian
 

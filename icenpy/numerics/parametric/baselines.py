@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from icenpy._typing import Array
-from icenpy.numerics import loggamma
 from icenpy.numerics.links import LINKS, Link, Slopes
+from icenpy.numerics.parametric import loggamma
 from icenpy.numerics.roots import invert_increasing
 
 _REMOTE = -1e5  # a log density far out in the upper tail

@@ -6,7 +6,7 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.formula import Rows
-from icenpy.models.ic_par.solver import Frame
+from icenpy.numerics.parametric.solver import Frame
 from icenpy.results.curves import Curves
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.baselines import Baseline
+from icenpy.arguments import check_choice
 from icenpy.numerics.links import LINKS, Link
+from icenpy.numerics.parametric.baselines import BASELINES, Baseline
 
 MODELS = {
     "ph": "proportional hazards",
@@ -95,3 +96,9 @@ class ParametricModel:
         if self.kind == "aft":
             return (log_time - mu - eta) * np.exp(-log_sigma), 0.0, k
         return (log_time - mu) * np.exp(-log_sigma), self.link.sign * eta, k
+
+
+def choose_model(model: str, dist: str) -> ParametricModel:
+    """The model that the arguments ``model`` and ``dist`` name."""
+    kind = check_choice("model", model, MODELS)
+    return ParametricModel(kind, BASELINES[check_choice("dist", dist, BASELINES)])

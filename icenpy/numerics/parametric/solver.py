@@ -6,10 +6,10 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.numerics import newton
-from icenpy.numerics.baselines import BASELINES
-from icenpy.numerics.likelihood import Likelihood
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric import ParametricModel
+from icenpy.numerics.parametric.baselines import BASELINES
+from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
 
 # Large samples start from the fit to about this many of their rows.
@@ -72,6 +72,7 @@ class ParametricFit:
     undetermined: Array
     """Which reported parameters have no finite estimate."""
     iterations: int
+    influence: Array | None
 
 
 def fit_parametric(
@@ -84,21 +85,28 @@ def fit_parametric(
     likelihood, basis, best = _maximise(frame.model, working, start)
 
     theta, cov = basis.theta(best.theta), newton.invert_information(best.information)
-    if cluster is None:
-        cov = cov / unit
-    else:
-        cov = newton.sandwich(
-            cov, likelihood.scores(basis.inner(best.theta)) * basis.scale, cluster
-        )
+    influence = None
+    if cluster is not None:
+        totals = np.zeros((cluster.max() + 1, theta.size))
+        np.add.at(totals, cluster, likelihood.scores(basis.inner(best.theta)) * basis.scale)
+        influence = totals @ cov @ basis.matrix.T
+    cov = cov / unit
     return ParametricFit(
         frame,
         theta,
         basis.matrix @ newton.square_root(cov),
         best.value * unit,
         best.converged,
-        newton.moved_by(best.loose, frame.jacobian(theta) @ basis.matrix),
+        newton.moved_by(best.unidentified, frame.jacobian(theta) @ basis.matrix),
         best.iterations,
+        influence,
     )
+
+
+def infinite_coefficients(sample: Observations) -> Array:
+    """Which covariates have no finite effect even on a constant hazard, nor so in a wider model."""
+    frame = Frame.of(ParametricModel("ph", BASELINES["exponential"]), sample, True)
+    return fit_parametric(frame, sample).undetermined[1:]
 
 
 def refit(frame: Frame, sample: Observations, start: Array, weights: Array) -> Array | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric import ParametricModel
+from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.standardise import log_time_scale
 
 # Blocks of this many rows stay in the processor's cache, and bound the memory.

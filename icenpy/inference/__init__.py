@@ -1,0 +1,1 @@
+"""Standard errors, tests and confidence intervals, on arrays and callables."""

@@ -1,1 +1,0 @@
-"""The bootstrap, of rows or of clusters, for the maximum likelihood regressions."""

@@ -1,0 +1,1 @@
+"""Parametric regression: the baselines, the likelihood over them, and its maximum."""

@@ -1,0 +1,184 @@
+"""Bootstrap standard errors for a fit, and the function `ir_clustBoot`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Seed
+from icenpy.arguments import check_count, check_flag, make_rng
+from icenpy.errors import IcenpyError, quiet
+from icenpy.formula import ModelData
+from icenpy.formula.frames import as_series, refuse_rows
+from icenpy.inference.bootstrap import resample
+from icenpy.inference.sandwich import cluster_df
+from icenpy.parallel import resolve_jobs
+from icenpy.results.diagnoses import FEW_CLUSTERS
+from icenpy.results.frequentist import LikelihoodResult
+from icenpy.results.parts import Refitter
+
+MOST_RESAMPLES = 1_000_000
+# A standard error from B resamples is itself off by about 1 / sqrt(2 (B - 1)): here a tenth.
+_FEW_RESAMPLES = 50
+
+
+class RefittableResult(LikelihoodResult):
+    """A fit that can be bootstrapped.
+
+    Attributes
+    ----------
+    bs_params : DataFrame or None
+        After a bootstrap, the estimates from each resample; missing where its fit failed.
+    bs_failed : int
+        How many failed.
+    """
+
+    _refitter: Refitter
+    bs_params: pd.DataFrame | None = None
+    bs_failed = 0
+
+
+_Fit = TypeVar("_Fit", bound=RefittableResult)
+
+
+@quiet
+def ir_clustBoot(
+    fit: _Fit,
+    ID: Any,
+    bs_samples: int = 1000,
+    *,
+    n_jobs: int | None = None,
+    seed: Seed = None,
+    progress: bool = True,
+) -> _Fit:
+    """Give a fit the covariance of a cluster bootstrap, for rows that are not independent.
+
+    As in icenReg, the fit is changed in place: its errors, intervals and draws all follow.
+
+    Parameters
+    ----------
+    fit : result of `ic_par` or `ic_sp`
+        The fit to update.
+    ID : array_like
+        The cluster of each row of the data that was fitted.
+    bs_samples : int
+        The number of resamples.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
+    seed : int or Generator, optional
+        Makes the resamples repeatable.
+    progress : bool
+        Whether a long bootstrap shows a progress bar.
+
+    Returns
+    -------
+    The same fit, with each resample's estimates in ``bs_params`` and the number that failed in
+    ``bs_failed``.
+
+    Examples
+    --------
+    >>> import icenpy as ic
+    >>> simulated = ic.simIC_cluster(nIDs=30, nPerID=4, seed=1)
+    >>> fit = ic.ic_par("cbind(l, u) ~ x1 + x2", simulated)
+    >>> ic.ir_clustBoot(fit, simulated["ID"], bs_samples=50, seed=1).cov_type
+    'cluster bootstrap (50)'
+    """
+    if not isinstance(fit, RefittableResult):
+        raise IcenpyError(f"fit must be a result of ic_par or ic_sp; got {type(fit).__name__}.")
+    if not fit.converged:
+        raise IcenpyError("The fit did not converge, so there is no estimate to bootstrap.")
+    count = check_count("bs_samples", bs_samples, 2, MOST_RESAMPLES)
+    jobs = resolve_jobs(n_jobs)
+    codes = _cluster_codes(ID, fit._data)
+    if codes.max() == 0:
+        raise IcenpyError("ID has one cluster; the bootstrap needs many.")
+    bootstrap(fit, codes, count, make_rng(seed), jobs, check_flag("progress", progress))
+    return fit
+
+
+def bootstrap(
+    fit: RefittableResult,
+    cluster: Array | None,
+    count: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progress: bool,
+) -> None:
+    """Replace the covariance of ``fit`` by that of ``count`` resamples of its rows or clusters."""
+    if count < 2:
+        raise IcenpyError(f"bs_samples must be at least 2 to give a spread; got {count}.")
+    if fit.params.empty:
+        raise IcenpyError(
+            "The model has no coefficients to bootstrap, and the bootstrap is not valid for a "
+            "nonparametric curve. Use survCIs for the curve's confidence intervals."
+        )
+    observations = replace(fit._data.observations, cluster=cluster)
+    estimates = resample(fit._refitter, observations, count, rng, n_jobs, progress)
+    finite = np.array([estimate is not None for estimate in estimates])
+    if finite.sum() < 2:
+        raise IcenpyError(
+            f"{count - finite.sum():,} of {count:,} bootstrap resamples had no finite estimate, "
+            "which leaves too few. Leave out or merge the covariates that rest on a few rows."
+        )
+
+    draws = np.array([estimate for estimate in estimates if estimate is not None])
+    table = np.full((count, len(fit.params)), np.nan)
+    table[finite] = fit._refitter.report(draws)
+    clusters = None if cluster is None else int(cluster.max()) + 1
+    df = np.inf if clusters is None else cluster_df(clusters)
+    unknown = np.isnan(fit._coefficients.cov)
+    fit._coefficients = replace(
+        fit._coefficients,
+        cov=np.where(unknown, np.nan, np.atleast_2d(np.cov(table[finite].T))),
+        cov_type=f"{'' if cluster is None else 'cluster '}bootstrap ({len(draws):,})",
+        df=df,
+    )
+    fit._uncertainty = fit._refitter.uncertainty(draws, cluster, df)
+    fit.bs_params = pd.DataFrame(table, columns=fit.params.index).rename_axis("resample")
+    fit.bs_failed = count - len(draws)
+
+    # What was said of the standard errors that these replace does not hold of them.
+    outdated = ("bootstrap resamples", "cluster jackknife")
+    fit._warnings[:] = [text for text in fit._warnings if not any(map(text.count, outdated))]
+    for caution in _cautions(count, fit.bs_failed, clusters):
+        fit._warn(caution)
+
+
+def _cautions(count: int, failed: int, clusters: int | None) -> Iterator[str]:
+    if failed:
+        yield (
+            f"{failed:,} of {count:,} bootstrap resamples had no finite estimate and are left out, "
+            "so the standard errors may be too small. A covariate that rests on a few rows does "
+            "this."
+        )
+    if count < _FEW_RESAMPLES:
+        yield (
+            f"Standard errors from {count} bootstrap resamples are themselves off by about "
+            f"{1 / np.sqrt(2 * (count - 1)):.0%}. Use bs_samples=1000 for figures to report."
+        )
+    if clusters is not None and clusters < FEW_CLUSTERS:
+        yield (
+            f"With only {clusters} clusters, the standard errors from bootstrap resamples are "
+            "unreliable and usually too small."
+        )
+
+
+def _cluster_codes(ID: Any, data: ModelData) -> Array:
+    if isinstance(ID, str):
+        raise IcenpyError(f"ID must hold the clusters themselves, as in data[{ID!r}].")
+    labels = as_series(ID, "ID")
+    if len(labels) != data.n_input:
+        raise IcenpyError(
+            f"ID has {len(labels):,} values, but the data had {data.n_input:,} rows. "
+            "Give one value a row, dropped rows included."
+        )
+    labels = labels.iloc[data.positions]
+    if isinstance(ID, pd.Series) and not labels.index.equals(data.index):
+        raise IcenpyError(
+            "The index of ID differs from the data's, so it is not clear which row has which "
+            "cluster. Pass .to_numpy() to go by position."
+        )
+    refuse_rows(data.index, labels.isna().to_numpy(), "ID is missing", "Give every row a cluster.")
+    return pd.factorize(labels)[0]

@@ -1,0 +1,122 @@
+"""How sure a fit is of its curves: draws of the parameters, and confidence intervals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.formula import Rows
+from icenpy.results.curves import Curves, by_subject, evaluate, summarise_draws
+
+
+class NoCovarianceError(IcenpyError):
+    """The fit has no usable covariance, so its parameters cannot be drawn."""
+
+    def __init__(self, reason: str = "The fit did not converge") -> None:
+        super().__init__(
+            f"{reason}, so the uncertainty of its parameters is unknown. survival and quantile do "
+            'without it, as do ic_sample and imputeCens with "fixedParSample".'
+        )
+
+
+class Uncertainty(ABC):
+    """The sampling or posterior distribution of the parameters that a fit's `Curves` take."""
+
+    estimate: Array
+    """(P,) The parameters of the fitted curve."""
+
+    band_draws = 2000
+    """How many draws lie behind the band of a plot."""
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws (count, P). Raises `NoCovarianceError` if there are none to be had."""
+
+    def point_draws(self) -> Array:
+        """The parameters (d, P) whose median curve is the point estimate."""
+        return self.estimate[None]
+
+    def intervals(
+        self,
+        curves: Curves,
+        fun: str,
+        rows: Rows,
+        points: Array,
+        level: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Mean, median, lower and upper limit (4, m, k). Override where draws are not valid."""
+        theta = self.draw(count, rng)
+
+        def summaries(some: Rows) -> Array:
+            return summarise_draws(evaluate(curves, fun, theta, some, points), level)
+
+        return by_subject(summaries, rows, (4, points.size), len(theta) * points.size)
+
+    def point_estimate(
+        self, compute: Callable[[Array, Rows], Array], rows: Rows, size: int
+    ) -> Array:
+        """The estimate (m, size) of ``compute(theta, rows)``, which is (d, m, size)."""
+        theta = self.point_draws()
+
+        def median(some: Rows) -> Array:
+            values = compute(theta, some)
+            return values if len(theta) == 1 else summarise_draws(values, 0.5)[1:2]
+
+        return by_subject(median, rows, (1, size), len(theta) * size)[0]
+
+
+@dataclass(frozen=True)
+class NormalUncertainty(Uncertainty):
+    """An estimate that is about normal, or t, with covariance ``root @ root.T``."""
+
+    estimate: Array
+    root: Array | None
+    """None if the fit did not converge."""
+    df: float = np.inf
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if self.root is None:
+            raise NoCovarianceError
+        errors = rng.standard_normal((count, self.root.shape[1])) @ self.root.T
+        return self.estimate + errors * student_scale(self.df, count, rng)
+
+
+def student_scale(df: float, count: int, rng: np.random.Generator) -> Array | float:
+    """The factors (count, 1) that turn normal draws into t draws."""
+    return 1.0 if df == np.inf else np.sqrt(df / rng.chisquare(df, (count, 1)))
+
+
+@dataclass(frozen=True)
+class PosteriorUncertainty(Uncertainty):
+    """Posterior draws ``theta`` (d, P). The point estimate of a curve is its posterior median."""
+
+    estimate: Array
+    theta: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        # No draw is used twice before all have been used once.
+        total = len(self.theta)
+        rounds = [rng.permutation(total) for _ in range(-(-count // total))]
+        return self.theta[np.concatenate(rounds)[:count]]
+
+    def point_draws(self) -> Array:
+        total = len(self.theta)
+        count = min(total, 4000)
+        return self.theta[np.arange(count) * total // count]
+
+    def intervals(
+        self,
+        curves: Curves,
+        fun: str,
+        rows: Rows,
+        points: Array,
+        level: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        return super().intervals(curves, fun, rows, points, level, min(count, len(self.theta)), rng)
