@@ -22,8 +22,8 @@ def test_errors_are_icenregs_within_monte_carlo_error(cosmesis):
 
 def test_counts_and_repeated_rows_give_the_same_resamples(cosmesis):
     counts = cosmesis.value_counts().reset_index()
-    repeated = ic.ic_sp(GROUP, cosmesis, bs_samples=10, seed=2)
-    counted = ic.ic_sp(GROUP, counts, weights="count", bs_samples=10, seed=2)
+    repeated = ic.ic_sp(GROUP, cosmesis, bs_samples=50, seed=2)
+    counted = ic.ic_sp(GROUP, counts, weights="count", bs_samples=50, seed=2)
     assert_allclose(counted.bs_params, repeated.bs_params, atol=1e-7)
 
 
@@ -54,8 +54,8 @@ def test_copies_of_a_row_add_nothing_in_a_cluster_bootstrap(fitter):
 
 def test_a_cluster_term_makes_the_bootstrap_one_of_clusters():
     data = workload("visits", 100).assign(id=np.arange(100) // 5)
-    by_term = ic.ic_sp(TWO + " + cluster(id)", data, bs_samples=10, seed=3)
-    by_call = ic.ir_clustBoot(ic.ic_sp(TWO, data), data.id, 10, seed=3)
+    by_term = ic.ic_sp(TWO + " + cluster(id)", data, bs_samples=50, seed=3)
+    by_call = ic.ir_clustBoot(ic.ic_sp(TWO, data), data.id, 50, seed=3)
     pd.testing.assert_frame_equal(by_term.bs_params, by_call.bs_params)
 
 
@@ -64,8 +64,8 @@ def test_ids_follow_the_rows_that_were_dropped():
     data.loc[7, "x2"] = np.nan
     with pytest.warns(ic.IcenpyWarning):
         fit = ic.ic_sp(TWO, data)
-    clean = ic.ir_clustBoot(ic.ic_sp(TWO, data.dropna()), data.dropna().id, 5, seed=1)
-    assert_allclose(ic.ir_clustBoot(fit, data.id, 5, seed=1).bse, clean.bse)
+    clean = ic.ir_clustBoot(ic.ic_sp(TWO, data.dropna()), data.dropna().id, 50, seed=1)
+    assert_allclose(ic.ir_clustBoot(fit, data.id, 50, seed=1).bse, clean.bse)
 
 
 @pytest.mark.parametrize(

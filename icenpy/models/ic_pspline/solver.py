@@ -90,7 +90,7 @@ class _Chain:
     ) -> None:
         self.target, self.state, self.rng, self.report = target, state, rng, report
         self.spare = State(*(part.copy() for part in state))
-        self.step, self.unidentified = 0.3, True
+        self.step, self.loose = 0.3, True
 
     def tune(self, burn_in: int, accept_rate: float) -> None:
         """Choose the size of the Hamiltonian steps, and drop the stretches if few succeed."""
@@ -102,7 +102,7 @@ class _Chain:
             self.step = float(np.exp(log_steps[-1]))
             stretches.append(stretched)
             if len(stretches) == 10:
-                self.unidentified = bool(np.mean(stretches) > 0.08)
+                self.loose = bool(np.mean(stretches) > 0.08)
         self.step = float(np.exp(np.mean(log_steps[len(log_steps) // 2 :])))
 
     def advance(self, count: int) -> tuple[Array, float, float]:
@@ -119,7 +119,7 @@ class _Chain:
         )
         draws = np.empty((count, strata, size + 1))
         accepted, stretched = sweep(
-            self.target, self.state, self.spare, noise, self.step, self.unidentified, draws
+            self.target, self.state, self.spare, noise, self.step, self.loose, draws
         )
         self.report(count)
         return draws, accepted, stretched

@@ -198,7 +198,7 @@ class _Problem:
 
         failure = "" if df > 0 else "df not positive"
         # A loose direction may lie wholly among the log weights.
-        loose = best.unidentified[:k, np.linalg.norm(best.loose[:k], axis=0) > 0.01]
+        loose = best.unidentified[:k, np.linalg.norm(best.unidentified[:k], axis=0) > 0.01]
         return PenalisedFit(
             smoothing,
             np.concatenate([self.origin + self.matrix @ end.coefficients, a]),

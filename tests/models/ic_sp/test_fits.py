@@ -109,7 +109,11 @@ def test_strata_that_are_copies_halve_the_variance(visits):
 
 
 def test_the_sandwich_is_the_spread_of_the_clusters_influence(visits):
-    data, step, subject = visits[:100], 1e-6, {"x1": [1], "x2": [0.5]}
+    data, step, subject = (
+        visits[:100].assign(id=np.arange(100) // 2),
+        1e-6,
+        {"x1": [1], "x2": [0.5]},
+    )
     fit = ic.ic_sp(TWO + " + cluster(id)", data)
     time = fit.support.upper[4]
 
