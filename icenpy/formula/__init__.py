@@ -1,11 +1,14 @@
 """R's formulas: text and a frame become the arrays that the solvers take."""
 
+from icenpy.formula.build import build_model_data
 from icenpy.formula.covariates import model_matrix
 from icenpy.formula.frames import as_frame, caller_scope
-from icenpy.formula.model_data import ModelData, build_model_data
+from icenpy.formula.model_data import ModelData
 from icenpy.formula.records import Frailty, Grouping, Rows
 from icenpy.formula.spec import DesignSpec
+from icenpy.formula.surv import Surv
 from icenpy.formula.times import durations_in_days
+from icenpy.formula.update import update_formula
 
 __all__ = [
     "DesignSpec",
@@ -13,9 +16,11 @@ __all__ = [
     "Grouping",
     "ModelData",
     "Rows",
+    "Surv",
     "as_frame",
     "build_model_data",
     "caller_scope",
     "durations_in_days",
     "model_matrix",
+    "update_formula",
 ]

@@ -9,6 +9,10 @@ from icenpy.formula.values import Factor, Logical, Value
 
 def conform(value: Value, fitted: Value, name: str) -> Value:
     """A column of new data, as the kind of value that it was in the fitted data."""
+    if isinstance(fitted, v.Bounds):
+        if not isinstance(value, v.Bounds):
+            raise IcenpyError(f"{name} was a Surv object in the fit, and must be in the new data")
+        return value
     if v.is_missing(value).all():
         blank = np.full(len(v.raw(value)), np.nan)
         if isinstance(fitted, v.Timed):

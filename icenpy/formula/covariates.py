@@ -1,6 +1,6 @@
 """Reading a right-hand side from the data, and R's ``model.matrix``."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,20 @@ from icenpy._typing import Array, Data
 from icenpy.errors import IcenpyError, counted, listing, warn
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import Evaluator
-from icenpy.formula.frames import as_frame, caller_scope, name_rows
+from icenpy.formula.frames import name_rows
 from icenpy.formula.groups import read_specials
-from icenpy.formula.layout import plan_layout, read_text
+from icenpy.formula.layout import Layout
+from icenpy.formula.source import open_data
 from icenpy.formula.syntax import Node, check_depth, deparse, parse_formula, walk
 from icenpy.formula.terms import Terms, expand_terms, function_name
-from icenpy.formula.values import Value
+from icenpy.formula.values import Factor, Value
+
+# Text with more distinct numbers than this is a measurement, not a set of codes.
+_MOST_CODES = 10
+_NEARLY_ALL = 0.8
+# Labels with so many levels, and so few subjects in each, are taken for an identifier.
+_MANY_LEVELS = 200
+_FEW_PER_LEVEL = 5
 
 
 def model_matrix(formula: str, data: Data) -> pd.DataFrame:
@@ -58,13 +66,14 @@ def model_matrix(formula: str, data: Data) -> pd.DataFrame:
     2          1.0         1.0    4900.0
     """
     left, right = parse_formula(formula)
-    evaluator = open_data(data, caller_scope())
-    terms = read_terms(right, evaluator, names_in(left))
+    evaluator = open_data(data, None, set())
+    taken = names_in(left)
+    terms = read_terms(right, evaluator, [name for name in evaluator.keys if name not in taken])
     specials = read_specials(terms, ("offset",), "model_matrix", evaluator)
     values, notes = read_covariates(terms.variables, evaluator)
     offsets = {node: evaluator.variable(node) for node in specials.offset}
     kept, dropped = complete_rows(evaluator.index, missing_by_name(values | offsets))
-    layout = plan_layout(terms, values, kept, terms.intercept)
+    layout = Layout(terms, values, kept, terms.intercept)
     index = evaluator.index[kept]
     values = {node: v.take(value, kept) for node, value in values.items()}
     x = layout.matrix(layout.recode(values, strict=False), len(index))
@@ -73,14 +82,6 @@ def model_matrix(formula: str, data: Data) -> pd.DataFrame:
     if terms.intercept:
         return pd.DataFrame(np.insert(x, 0, 1.0, axis=1), index, ["(Intercept)", *layout.names])
     return pd.DataFrame(x, index, list(layout.names))
-
-
-def open_data(data: Data, scope: Mapping[str, object]) -> Evaluator:
-    """An evaluator for the data of a fit."""
-    frame = as_frame(data)
-    if len(frame) == 0:
-        raise IcenpyError("data has no rows.")
-    return Evaluator(frame, scope)
 
 
 def names_in(node: Node | None) -> set[str]:
@@ -92,12 +93,14 @@ def names_in(node: Node | None) -> set[str]:
     return quoted | {part.text for part in walk(node) if part.kind == "name"}
 
 
-def read_terms(right: Node, evaluator: Evaluator, taken: Collection[str]) -> Terms:
-    """Expand a right-hand side, in which ``.`` is every column but those ``taken``."""
-    terms = expand_terms(right, [name for name in evaluator.keys if name not in taken])
+def read_terms(right: Node, evaluator: Evaluator, dot: Sequence[str]) -> Terms:
+    """Expand a right-hand side, in which ``.`` stands for the columns ``dot``."""
+    terms = expand_terms(right, dot)
     for node in terms.removed:
         # A misspelt name after a minus sign would leave the column in the model.
-        if node.kind != "name" or node.text not in evaluator.keys:
+        if node.kind == "name" and node.text in evaluator.keys:
+            evaluator.subtracted.add(node.text)
+        else:
             evaluator.variable(node)
     return terms
 
@@ -106,9 +109,50 @@ def read_covariates(
     variables: Iterable[Node], evaluator: Evaluator
 ) -> tuple[dict[Node, Value], list[str]]:
     """The variables' values, and a note on each whose text was read as numbers."""
-    read = {node: read_text(node, evaluator.variable(node)) for node in dict.fromkeys(variables)}
+    read = {node: _read_text(node, evaluator.variable(node)) for node in dict.fromkeys(variables)}
     notes = [note for _, note in read.values() if note]
     return {node: value for node, (value, _) in read.items()}, notes
+
+
+def _read_text(node: Node, value: Value) -> tuple[Value, str | None]:
+    """A covariate with its numbers read, if they are stored as text, and a note that says so."""
+    if not (isinstance(value, Factor) and value.text):
+        return value, None
+    levels, name = v.observed(value), deparse(node)
+    if len(levels) <= _MOST_CODES and not _all_differ(value, levels):
+        return value, None
+    strays = [level for level in levels if v.read_number(level) is None]
+    if not strays:
+        note = f"{name} is text that holds numbers, and is read as numbers."
+        return v.numbers(value), f"{note} Write as.numeric({name}) or factor({name}) to choose."
+    # 1,5 and 1,500 are meant as numbers, though it takes the user to say which.
+    wordy = [stray for stray in strays if v.read_number(stray.replace(",", "")) is None]
+    if len(wordy) <= (1 - _NEARLY_ALL) * len(levels):
+        raise IcenpyError(
+            f"{name} looks like numbers, but is text: {listing(map(repr, strays))} cannot be read "
+            f"as a number. Correct that, or write factor({name}) to get {len(levels):,} levels."
+        )
+    return value, None
+
+
+def _all_differ(text: Factor, levels: tuple[str, ...]) -> bool:
+    return 2 < len(levels) == np.count_nonzero(text.codes >= 0)
+
+
+def refuse_identifiers(values: Mapping[Node, Value], rows: Array | slice, subjects: float) -> None:
+    """Refuse a column of labels with so many levels that it must name the subjects."""
+    for node, value in values.items():
+        if node.kind == "name" and isinstance(value, Factor) and len(value.levels) > _MANY_LEVELS:
+            name = deparse(node)
+            levels = v.observed(value, rows)
+            if len(levels) > max(_MANY_LEVELS, subjects / _FEW_PER_LEVEL):
+                raise IcenpyError(
+                    f"{name} has {len(levels):,} levels ({listing(map(repr, levels), 3)}) for "
+                    f"{counted(subjects, 'observation')}, so it looks like an identifier. Remove "
+                    f"it from the formula (after a dot, write . - {name}). For rows that belong "
+                    f"together, use cluster({name}) or frailty({name}) in a model that has it; "
+                    f"to insist on a coefficient for each level, write factor({name})."
+                )
 
 
 def missing_by_name(values: Mapping[Node, Value]) -> dict[str, Array]:

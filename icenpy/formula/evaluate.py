@@ -58,11 +58,15 @@ class Evaluator:
     def __init__(
         self, frame: pd.DataFrame, scope: Mapping[str, Any], memory: Memory | None = None
     ) -> None:
-        self.frame, self.scope, self.index = frame, scope, frame.index
+        self.frame = frame
+        self.scope = scope
+        self.index = frame.index
         self.fitting = memory is None
         self.memory = memory or Memory()
         self.keys = {str(key): key for key in frame.columns.tolist()}
         self.columns: dict[str, pd.Series] = {}  # every column that has been read
+        self.subtracted: set[str] = set()  # columns that a formula names only to leave them out
+        self.outside: dict[str, Any] = {}  # a copy of all that was taken from the scope
         self._values: dict[str, Value] = {}
         self._variables: dict[Node, Value] = {}
         self._needs: dict[str, None] = {}
@@ -71,9 +75,12 @@ class Evaluator:
     def variable(self, node: Node, constant: bool = False) -> Value:
         """One value for each row. ``constant`` allows a single value, which is repeated."""
         if node not in self._variables:
-            self._needs, self._undefined = {}, False
+            self._needs = {}
+            self._undefined = False
             with about(deparse(node)), np.errstate(all="ignore"):
-                value = self._evaluate(node, by_row=True)
+                # The model applies tt(); its column holds the variable itself.
+                inner = match_arguments(node, ("x",))["x"] if function_name(node) == "tt" else node
+                value = self._evaluate(inner, by_row=True)
                 self._check_defined(node, value)
                 if not self._needs:
                     if not constant:
@@ -88,16 +95,20 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self._fixed(node, by_row=True)
 
+    def series(self, name: str) -> pd.Series:
+        """A column of the frame, as the user has it."""
+        if name not in self.columns:
+            if name not in self.keys:
+                raise self._no_column(name)
+            self.columns[name] = self.frame[self.keys[name]]
+        if self.columns[name].ndim != 1:
+            raise IcenpyError(f"the data has several columns named {name!r}; rename them")
+        return self.columns[name]
+
     def column(self, name: str) -> Value:
-        """A column of the frame. In new data it takes the kind that it had in the fit."""
+        """A column's values. In new data they take the kind that they had in the fit."""
         if name not in self._values:
-            if name not in self.columns:
-                if name not in self.keys:
-                    raise self._no_column(name)
-                self.columns[name] = self.frame[self.keys[name]]
-            if self.columns[name].ndim != 1:
-                raise IcenpyError(f"the data has several columns named {name!r}; rename them")
-            value = v.from_series(self.columns[name])
+            value = v.from_series(self.series(name))
             if self.fitting:
                 self.memory.kinds[name] = v.take(value, np.arange(0))
             else:
@@ -194,6 +205,7 @@ class Evaluator:
         found = look_up(name, self.scope)
         if by_row and pd.api.types.is_list_like(found) and len(as_series(found, name)) != 1:
             self.columns[name] = as_column(found, f"{name}, from outside the data,", self.index)
+            self.outside[name] = deepcopy(found)
         return name in self.columns
 
     def _outside(self, name: str) -> Value:
@@ -204,7 +216,9 @@ class Evaluator:
             if name not in _PRESET:
                 raise self._no_column(name)
             found = _PRESET[name]
-        return v.from_series(as_series(found, name))
+        value = v.from_series(as_series(found, name))
+        self.outside[name] = deepcopy(found)
+        return value
 
     def _call(self, node: Node, by_row: bool) -> Value:
         name = function_name(node)
@@ -226,7 +240,7 @@ class Evaluator:
             if quoted.kind != "string":
                 raise IcenpyError('Q() needs a name in quotes, as in Q("my var")')
             return self._name(Node("name", quoted.text), by_row)
-        if name in SPECIALS:
+        if name in (*SPECIALS, "tt"):
             raise IcenpyError(f"{name}() must be a term of its own, not part of an expression")
         return self._python(node, by_row)
 
@@ -258,7 +272,9 @@ class Evaluator:
                 f"what {node.text}() gives for a row depends on the other rows, so it has no "
                 "meaning for new data. Compute it as a column, and fit again"
             )
-        outer, values, varying = self._needs, [], []
+        outer = self._needs
+        values = []
+        varying = []
         for arg in node.args:
             self._needs = {}
             listed = function_name(arg) in SUMMARIES
@@ -286,7 +302,10 @@ class Evaluator:
                 f"{node.text}() is not a function that formulas support, nor one that the "
                 "calling code defines. Compute the values as a column of the data"
             )
-        return PythonCall(function, node.keywords).frozen()
+        if isinstance(function, PythonCall):  # It was kept by an earlier fit.
+            function = function.function
+        call = self.outside[node.text] = PythonCall(function, node.keywords).frozen()
+        return call
 
 
 def _for_python(value: Value, varies: bool) -> Any:

@@ -208,11 +208,9 @@ def contrast_columns(contrast: Contrast, levels: tuple[str, ...]) -> tuple[Array
             return matrix, [level for level in levels if level != contrast.base]
         matrix[base] = -1
     else:
-        # Importing formulaic takes longer than most fits, so only these rarer codings do.
-        from formulaic.transforms import contrasts
+        from icenpy.formula.matrices import coding_matrix
 
-        coding = getattr(contrasts, f"{contrast.kind.title()}Contrasts")()
-        matrix = np.asarray(coding.get_coding_matrix(list(range(count))), dtype=float)
+        matrix = coding_matrix(contrast.kind, count)
     if contrast.kind == "poly":
         return matrix, [f".{'LQC'[i]}" if i < 3 else f"^{i + 1}" for i in range(count - 1)]
     return matrix, [str(i) for i in range(1, count)]

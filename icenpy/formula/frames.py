@@ -12,6 +12,8 @@ from icenpy._typing import Array, Data
 from icenpy.errors import _INNER_PACKAGES, IcenpyError, counted, listing
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+SUBJECT = "subject"
+"""The name of an index whose labels are subjects, each of which may have several rows."""
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -68,7 +70,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise IcenpyError(f"{name} must be a column of values; got {type(values).__name__}.")
     if getattr(values, "ndim", 1) != 1:
         raise IcenpyError(f"{name} must have one dimension; its shape is {values.shape}.")
-    return pd.Series(values)
+    return pd.Series(values, index=getattr(values, "row_labels", None))
 
 
 def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:
@@ -79,19 +81,20 @@ def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:
             f"{name} has {counted(len(column), 'value')}, but the data has "
             f"{counted(len(index), 'row')}. Give one value a row."
         )
-    if isinstance(values, pd.Series) and not values.index.equals(index):
+    if _has_labels(values) and not column.index.equals(index):
         raise IcenpyError(
             f"The index of {name} differs from the data's, so it is not clear which row has "
-            "which value. Make it a column of the data, or pass .to_numpy() to go by position."
+            "which value. Make it a column of the data, or use .to_numpy() to go by position."
         )
     return column.set_axis(index)
 
 
 def name_rows(index: pd.Index, where: Array) -> str:
-    """The rows that a mask picks, by their labels: ``rows 3, 7``."""
-    labels = index[where]
+    """The rows that a mask picks, by their labels: ``rows 3, 7``, or ``subjects 3, 7``."""
+    noun = SUBJECT if index.name == SUBJECT else "row"
+    labels = index[where].unique() if noun == SUBJECT else index[where]
     more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-    return f"{'row' if len(labels) == 1 else 'rows'} {listing(labels[:5])}{more}"
+    return f"{noun}{'' if len(labels) == 1 else 's'} {listing(labels[:5])}{more}"
 
 
 def refuse_rows(index: pd.Index, where: Array, problem: str, mend: str) -> None:
@@ -104,7 +107,7 @@ def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
     columns = {key: as_series(values, f"{name}[{key!r}]") for key, values in data.items()}
     scalars = {key for key, values in data.items() if pd.api.types.is_scalar(values)}
     size = max((len(columns[key]) for key in columns if key not in scalars), default=1)
-    indexes = (values.index for values in data.values() if isinstance(values, pd.Series))
+    indexes = (columns[key].index for key, values in data.items() if _has_labels(values))
     index = next(indexes, pd.RangeIndex(size))
     for key, values in data.items():
         if key in scalars:
@@ -124,6 +127,11 @@ def _from_polars(column: Any) -> Any:
     ):
         return pd.Series(column.to_list(), dtype=object).array
     return column.to_numpy()
+
+
+def _has_labels(values: Any) -> bool:
+    """Whether some values are a Series, or a ``Surv`` that was made from one."""
+    return isinstance(values, pd.Series) or getattr(values, "row_labels", None) is not None
 
 
 def _library(value: object) -> str:

@@ -17,6 +17,13 @@ from icenpy.formula.terms import Terms, function_name
 from icenpy.formula.values import Factor, Value
 
 _FRAILTIES = {"gamma": "gamma"} | dict.fromkeys(("lognormal", "gauss", "gaussian"), "lognormal")
+_FITTERS_WITH = {
+    "offset": ("ic_par", "ic_sp"),
+    "strata": ("ic_sp", "ic_pspline"),
+    "cluster": ("ic_par", "ic_sp"),
+    "frailty": ("surv_bayes",),
+    "tt": ("ic_sp",),
+}
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,19 @@ def read_specials(
 ) -> Specials:
     """Sort the special terms by kind, refusing those that ``owner`` does not have."""
     found = Specials()
-    for node in terms.specials:
+    for node in (*terms.specials, *terms.time_transformed):
         kind = function_name(node)
         if kind not in allowed:
-            raise IcenpyError(f"{owner} does not support {kind}(); remove {deparse(node)}.")
+            others = " or ".join(name for name in _FITTERS_WITH[kind] if name != owner)
+            raise IcenpyError(
+                f"{owner} does not support {kind}(); remove {deparse(node)}"
+                + (f", or use it in the formula of {others}." if others else ".")
+            )
+    for node in terms.specials:
+        kind = function_name(node)
         with about(deparse(node)):
+            if "tt" in map(function_name, node.args):
+                raise IcenpyError("tt() must be a term of its own")
             if kind == "frailty":
                 _read_frailty(node, found.frailty, evaluator)
             elif kind == "strata":
@@ -143,6 +158,11 @@ def find_groups(
         labels=coder.labels(coder.combinations),
         variables=pd.DataFrame(table, index=pd.RangeIndex(members.size)),
         numeric=[type(value) for value in values.values()] == [np.ndarray],
+        levels=tuple(
+            tuple(factor.levels[code] for code in factor.codes[members].tolist())
+            for factor in factors
+        ),
+        all_factors=all(isinstance(value, Factor) for value in values.values()),
     )
     return grouping, coder
 

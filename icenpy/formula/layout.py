@@ -1,47 +1,79 @@
-"""From terms and the values of their variables to the columns of R's model matrix."""
+"""R's choice of the columns of a model matrix: which levels count, and how each factor is coded."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.errors import IcenpyError, listing, quiet
+from icenpy.errors import IcenpyError, quiet
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import about
 from icenpy.formula.factors import contrast_columns, contrast_of
 from icenpy.formula.syntax import Node, deparse
-from icenpy.formula.terms import Terms, check_size
+from icenpy.formula.terms import Product, Terms, check_size, function_name, term_label
 from icenpy.formula.values import Basis, Factor, Logical, Value
 
+if TYPE_CHECKING:
+    from icenpy.formula.matrices import ModelFrame
+
 MAX_CELLS = 1_000_000_000
-_CACHED_CELLS = 32_768
-# Text with more distinct numbers than this is a measurement, not a set of codes.
-_MOST_CODES = 10
-_NEARLY_ALL = 0.8
 
 
 @dataclass(frozen=True)
-class _Part:
-    """One variable within one term. A factor has a coding matrix, with a row for each level."""
+class _Coding:
+    """The columns that one variable brings to a term."""
 
-    node: Node
-    coding: Array | None
+    variable: Node
+    names: list[str]
+    matrix: Array | None = None  # of a factor: a row for each level
 
 
-@dataclass(frozen=True)
 class Layout:
-    """The columns of a design matrix, without the intercept, and how each is made."""
+    """The columns of a design matrix, without the intercept. Only the levels in ``rows`` count.
 
-    names: tuple[str, ...]
-    terms: Mapping[str, tuple[_Part, ...]]
-    term_columns: Mapping[str, tuple[int, ...]]
-    variables: tuple[Node, ...]
-    levels: Mapping[Node, tuple[str, ...]]
-    reference_levels: Mapping[str, str]
-    polynomial_factors: tuple[str, ...]  # the ordered factors that were given no contrast
+    formulaic names and numbers the columns when it makes the first `matrix`.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        values: Mapping[Node, Value],
+        rows: Array | slice,
+        intercept: bool = True,
+    ) -> None:
+        from icenpy.formula import matrices
+
+        self.terms = {term_label(term): term for term in terms.products}
+        self.variables = terms.variables
+        self.levels = {
+            node: _levels(node, values[node], rows)
+            for node in self.variables
+            if isinstance(values[node], Factor | Logical)
+        }
+        self.reference_levels: dict[str, str] = {}
+        self.polynomial_factors: list[str] = []  # the ordered factors that were given no contrast
+        self._codings: dict[str, _Coding] = {}  # by the name of formulaic's factor
+        self._width = 0
+        indicators = _indicator_coded(terms, set(self.levels), intercept)
+        factors = [self._plan_term(term, values, indicators) for term in terms.products]
+        self.model_spec = matrices.new_spec(factors)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.model_spec.column_names)
+
+    @property
+    def term_columns(self) -> dict[str, tuple[int, ...]]:
+        columns = map(tuple, self.model_spec.term_indices.values())
+        return dict(zip(self.terms, columns, strict=True))
+
+    @property
+    def tt_columns(self) -> tuple[int, ...]:
+        labels = [label for label, term in self.terms.items() if function_name(term[0]) == "tt"]
+        return tuple(column for label in labels for column in self.term_columns[label])
 
     def recode(self, values: Mapping[Node, Value], strict: bool) -> dict[Node, Value]:
         """Each variable on the fitted levels. An unseen one raises, or else becomes missing."""
@@ -59,110 +91,80 @@ class Layout:
                     recoded[node] = v.numbers(value)
         return recoded
 
-    def matrix(self, recoded: Mapping[Node, Value], size: int) -> Array:
-        """The matrix for ``size`` rows. A row with a missing value holds arbitrary numbers."""
-        if size * len(self.names) > MAX_CELLS:
-            raise IcenpyError(
-                f"The design would have {size:,} rows and {len(self.names):,} columns; the limit "
-                f"is {MAX_CELLS:,} cells. Use fewer interactions, or factors with fewer levels."
+    def model_frame(self, recoded: Mapping[Node, Value]) -> "ModelFrame":
+        """The variables as formulaic takes them. A missing value gives NaN."""
+        from icenpy.formula import matrices
+
+        return {
+            factor: matrices.factor_values(
+                v.raw(recoded[coding.variable]),
+                coding.names,
+                self.levels.get(coding.variable, ()),
+                coding.matrix,
             )
-        x = np.empty((size, len(self.names)))
-        # Columns are written across rows, which is fast only while those rows stay in the cache.
-        step = max(_CACHED_CELLS // max(len(self.names), 1), 1024)
-        for start in range(0, size, step):
-            rows = slice(start, start + step)
-            self._fill(x[rows], {node: v.take(value, rows) for node, value in recoded.items()})
-        return x
+            for factor, coding in self._codings.items()
+        }
 
     @quiet
-    def _fill(self, x: Array, recoded: Mapping[Node, Value]) -> None:
-        for label, parts in self.terms.items():
-            block = _block(parts[0], recoded)
-            for part in parts[1:]:
-                # The first variable's columns vary fastest.
-                block = _block(part, recoded)[:, :, None] * block[:, None, :]
-                block = block.reshape(len(x), -1)
-            columns = self.term_columns[label]
-            x[:, columns[0] : columns[-1] + 1] = block
+    def matrix(self, recoded: Mapping[Node, Value], size: int) -> Array:
+        """The design matrix of ``size`` rows."""
+        from icenpy.formula import matrices
 
+        if size * self._width > MAX_CELLS:
+            raise IcenpyError(
+                f"The design would have {size:,} rows and {self._width:,} columns; the limit "
+                f"is {MAX_CELLS:,} cells. Use fewer interactions, or factors with fewer levels."
+            )
+        if not self.terms:
+            return np.empty((size, 0))
+        x, model_spec = matrices.materialise(self.model_spec, self.model_frame(recoded))
+        if x.shape[1] != self._width:
+            raise IcenpyError("Two columns of a term have one name. Rename a variable or a level.")
+        if self.model_spec.structure is None:
+            self.model_spec = model_spec
+        return x
 
-def _block(part: _Part, recoded: Mapping[Node, Value]) -> Array:
-    values = v.raw(recoded[part.node])
-    if part.coding is not None:
-        return part.coding.take(values, axis=0)
-    return values if values.ndim == 2 else values[:, None]
+    def _plan_term(
+        self, term: Product, values: Mapping[Node, Value], indicators: set[tuple[Product, Node]]
+    ) -> list[str]:
+        """Code a term's variables, and return the names of their factors in formulaic."""
+        factors = []
+        for node in term:
+            coding = self._code(node, values[node], (term, node) in indicators)
+            factor = deparse(node)
+            # One variable may have contrasts in one term, and indicators in another.
+            if self._codings.setdefault(factor, coding).names != coding.names:
+                factor += "[all levels]" if (term, node) in indicators else "[contrasts]"
+                self._codings.setdefault(factor, coding)
+            factors.append(factor)
+        names = [self._codings[factor].names for factor in factors]
+        self._width += prod(map(len, names))
+        check_size(self._width)
+        # formulaic would take two columns of one name for the same, and multiply by only one.
+        single = [one[0] for one in names if len(one) == 1]
+        if len(set(single)) < len(single):
+            raise IcenpyError(
+                f"Two variables of {term_label(term)} give columns of one name. Rename one."
+            )
+        return factors
 
-
-def read_text(node: Node, value: Value) -> tuple[Value, str | None]:
-    """A covariate with its numbers read, if they are stored as text, and a note that says so."""
-    if not (isinstance(value, Factor) and value.text):
-        return value, None
-    levels, name = v.observed(value), deparse(node)
-    if len(levels) <= _MOST_CODES and not _all_differ(value, levels):
-        return value, None
-    strays = [level for level in levels if v.read_number(level) is None]
-    if not strays:
-        note = f"{name} is text that holds numbers, and is read as numbers."
-        return v.numbers(value), f"{note} Write as.numeric({name}) or factor({name}) to choose."
-    # 1,5 and 1,500 are meant as numbers, though it takes the user to say which.
-    wordy = [stray for stray in strays if v.read_number(stray.replace(",", "")) is None]
-    if len(wordy) <= (1 - _NEARLY_ALL) * len(levels):
-        raise IcenpyError(
-            f"{name} looks like numbers, but is text: {listing(map(repr, strays))} cannot be read "
-            f"as a number. Correct that, or write factor({name}) to get {len(levels):,} levels."
-        )
-    return value, None
-
-
-def _all_differ(text: Factor, levels: tuple[str, ...]) -> bool:
-    return 2 < len(levels) == np.count_nonzero(text.codes >= 0)
-
-
-def plan_layout(
-    terms: Terms, values: Mapping[Node, Value], rows: Array | slice, intercept: bool = True
-) -> Layout:
-    """Choose the columns. Only the levels that occur in ``rows`` count."""
-    levels = {
-        node: _levels(node, values[node], rows)
-        for node in terms.variables
-        if isinstance(values[node], Factor | Logical)
-    }
-    indicators = _indicator_coded(terms, set(levels), intercept)
-    names: list[str] = []
-    parts, columns, references = {}, {}, {}
-    polynomial: dict[str, None] = {}
-    for term in terms.products:
-        widths = [
-            len(levels[node]) - ((term, node) not in indicators)
-            if node in levels
-            else prod(v.raw(values[node]).shape[1:])
-            for node in term
-        ]
-        check_size(len(names) + prod(widths))
-        coded, pieces = [], []
-        for node, width in zip(term, widths, strict=True):
-            name, coding = deparse(node), None
-            if node not in levels:
-                endings = [str(i + 1) for i in range(width)] if width > 1 else [""]
-            elif (term, node) in indicators:
-                coding, endings = np.eye(width), list(levels[node])
-            else:
-                factor = v.as_factor(values[node])
-                contrast = contrast_of(factor, levels[node], name)
-                coding, endings = contrast_columns(contrast, levels[node])
-                if contrast.kind == "treatment":
-                    references[name] = str(contrast.base)
-                elif factor.contrast is None:
-                    polynomial[name] = None
-            coded.append(_Part(node, coding))
-            pieces.append([name + ending for ending in endings])
-        label = ":".join(map(deparse, term))
-        parts[label], columns[label] = (
-            tuple(coded),
-            tuple(len(names) + i for i in range(prod(widths))),
-        )
-        names += [":".join(reversed(choice)) for choice in product(*reversed(pieces))]
-    return Layout(tuple(names), parts, columns, terms.variables, levels, references, (*polynomial,))
+    def _code(self, node: Node, value: Value, indicators: bool) -> _Coding:
+        name = deparse(node)
+        if node not in self.levels:
+            width = v.raw(value).shape[1] if isinstance(value, Basis) else 1
+            return _Coding(node, [f"{name}{i + 1}" for i in range(width)] if width > 1 else [name])
+        levels = self.levels[node]
+        check_size(len(levels) - 1)
+        if indicators:
+            return _Coding(node, [name + level for level in levels], np.eye(len(levels)))
+        factor = v.as_factor(value)
+        contrast = contrast_of(factor, levels, name)
+        if contrast.kind == "treatment":
+            self.reference_levels[name] = str(contrast.base)
+        elif factor.contrast is None and name not in self.polynomial_factors:
+            self.polynomial_factors.append(name)
+        matrix, endings = contrast_columns(contrast, levels)
+        return _Coding(node, [name + ending for ending in endings], matrix)
 
 
 def _levels(node: Node, value: Value, rows: Array | slice) -> tuple[str, ...]:
@@ -179,13 +181,13 @@ def _levels(node: Node, value: Value, rows: Array | slice) -> tuple[str, ...]:
 
 def _indicator_coded(
     terms: Terms, factors: set[Node], intercept: bool
-) -> set[tuple[tuple[Node, ...], Node]]:
+) -> set[tuple[Product, Node]]:
     """The factors within terms that get a column for every level, by R's rule.
 
     Contrasts are enough when an earlier term holds the rest of this one. Without an intercept,
     the first factor stands in for it.
     """
-    earlier: dict[frozenset[Node], None] = {frozenset(): None}
+    earlier: set[frozenset[Node]] = {frozenset()}
     coded = set()
     for term in terms.products:
         for node in term:
@@ -194,5 +196,5 @@ def _indicator_coded(
                 if not (intercept and (rest in earlier or any(rest <= one for one in earlier))):
                     coded.add((term, node))
                 intercept = True
-        earlier[frozenset(term)] = None
+        earlier.add(frozenset(term))
     return coded

@@ -1,12 +1,13 @@
 """The arrays that a formula and a frame become."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
+from icenpy.numerics.observations import Records, take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,23 @@ class Grouping:
     labels: tuple[str, ...]
     variables: pd.DataFrame  # a row for each level, a column for each variable
     numeric: bool  # one numeric variable, whose levels are sorted by value
+    levels: tuple[tuple[str, ...], ...] = ()  # for each variable, its level in each group
+    all_factors: bool = False  # whether every variable is a factor or text
+
+    @property
+    def named_labels(self) -> tuple[str, ...]:
+        """Labels that name the variables: ``g=a``, ``g=a, k=2``."""
+        return tuple(
+            ", ".join(f"{name}={level}" for name, level in zip(self.variables, group, strict=True))
+            for group in zip(*self.levels, strict=True)
+        )
+
+    @property
+    def r_labels(self) -> tuple[str, ...]:
+        """The labels of R's ``strata()``, which names the variables unless all are factors."""
+        if self.all_factors:
+            return tuple(map(", ".join, zip(*self.levels, strict=True)))
+        return self.named_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +61,15 @@ class Rows:
     lower: Array | None = None
     upper: Array | None = None
     entry: Array | None = None
+    columns: Mapping[str, Array] = field(default_factory=dict)  # further times, where given
+    records: Records | None = None  # the paths of covariates that change; x is the first record
 
     def take(self, positions: Array | slice | list[int]) -> "Rows":
         """Some of the rows, by position or by a mask."""
         rows = np.asarray(positions) if isinstance(positions, list) else positions
         if isinstance(rows, np.ndarray) and rows.size == 0:
             rows = rows.astype(np.intp)
-
-        def pick(array: Array | None) -> Array | None:
-            return None if array is None else array[rows]
-
+        given = {one.name: getattr(self, one.name) for one in fields(self)}
         return Rows(
-            x=self.x[rows],
-            offset=self.offset[rows],
-            missing=self.missing[rows],
-            index=self.index[rows],
-            extra={name: matrix[rows] for name, matrix in self.extra.items()},
-            strata=pick(self.strata),
-            group=pick(self.group),
-            frailties=tuple(codes[rows] for codes in self.frailties),
-            lower=pick(self.lower),
-            upper=pick(self.upper),
-            entry=pick(self.entry),
+            **{name: take_rows(one, rows) for name, one in given.items() if one is not None}
         )

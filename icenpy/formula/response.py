@@ -11,11 +11,15 @@ from icenpy.formula import values as v
 from icenpy.formula.calls import match_arguments
 from icenpy.formula.evaluate import Evaluator, about
 from icenpy.formula.frames import refuse_rows
+from icenpy.formula.operators import binary
 from icenpy.formula.syntax import Node, deparse
 from icenpy.formula.terms import function_name
 from icenpy.formula.values import Timed, Value
 
-_FORMS = 'cbind(l, u), Surv(l, u, type = "interval2"), Surv(time, event) or cs2ic(time, event)'
+_FORMS = (
+    'cbind(l, u), Surv(l, u, type = "interval2"), Surv(time, event), cs2ic(time, event) '
+    "or the name of a Surv object"
+)
 # For each type of Surv: how many times it takes, and what each status code means.
 _TYPES = {
     "right": (1, ("right", "exact")),
@@ -39,21 +43,27 @@ class Response:
     durations: bool
     fitter: str
     positive: bool
+    clock: float | None  # if the times are dates: the one that is time 0, in days since 1970
 
     @property
     def variables(self) -> tuple[Node, ...]:
         """The expressions that the bounds are made from."""
         return self.times if self.status is None else (*self.times, self.status)
 
+    @property
+    def origin(self) -> float:
+        """The lower bound of a left-censored row."""
+        return 0.0 if self.positive else -np.inf
+
     def bounds(self, evaluator: Evaluator) -> tuple[Array, Array]:
         """The two bounds as given, NaN where missing. They may share the data's memory."""
         times = [
-            self.in_unit(evaluator.variable(node, constant=True), deparse(node))
-            for node in self.times
+            self.in_unit(value, deparse(node)) for node, value in _times(self.times, evaluator)
         ]
         if self.status is None:
             return times[0], times[-1]
-        status, meanings = _status(self.status, evaluator) - self.first_code, _MEANINGS[self.type]
+        status = _status(self.status, evaluator) - self.first_code
+        meanings = _MEANINGS[self.type]
         refuse_rows(
             evaluator.index,
             ~np.isin(status, range(len(meanings))) & ~np.isnan(status),
@@ -79,6 +89,8 @@ class Response:
     def in_unit(self, value: Value, name: str) -> Array:
         """Times as numbers. Durations and plain numbers do not mix, as their units may differ."""
         with about(f"{name} as a time"):
+            if self.clock is not None:
+                return self._on_clock(value)
             times = v.numbers(value)
             if (
                 isinstance(value, Timed) != self.durations
@@ -89,6 +101,16 @@ class Response:
                     "the other; as.numeric() gives a duration in days"
                 )
         return times
+
+    def _on_clock(self, value: Value) -> Array:
+        if isinstance(value, Timed) and value.dates:
+            return v.raw(binary("-", value, Timed(np.array([self.clock]), dates=True)))
+        if isinstance(value, v.Factor) or np.isfinite(v.raw(value)).any():
+            raise IcenpyError(
+                "the origin is in dates, so every time must be a date. Convert text with "
+                "pandas.to_datetime, or give the origin as numbers too"
+            )
+        return v.raw(value)
 
     def intervals(
         self, lower: Array, upper: Array, entry: Array | None, index: pd.Index
@@ -113,7 +135,8 @@ class Response:
             refuse_rows(index, negative, f"{label} has a negative time", f"{model}: correct it.")
             mend = f"{model}: give the interval (0, u] that holds the event, or remove the row."
             refuse_rows(index, upper == 0, f"{label} has an event at time 0", mend)
-        lower, upper = np.fmax(lower, 0.0 if self.positive else -np.inf), np.fmin(upper, np.inf)
+        lower = np.fmax(lower, self.origin)
+        upper = np.fmin(upper, np.inf)
         if entry is None:
             return lower, upper
         start = "Give 0" if self.positive else "Give -inf"
@@ -130,30 +153,54 @@ class Response:
         return np.maximum(lower, entry), upper
 
 
-def read_response(left: Node | None, evaluator: Evaluator, fitter: str, positive: bool) -> Response:
-    """Recognise the form of a left-hand side."""
-    if left is None or function_name(left) not in ("cbind", "Surv", "cs2ic"):
+def read_response(
+    left: Node | None, evaluator: Evaluator, fitter: str, positive: bool, clock: float | None = None
+) -> Response:
+    """Recognise the form of a left-hand side. With a ``clock``, its times are dates."""
+    if left is None or not _is_response(left, evaluator):
         got = "nothing" if left is None else deparse(left)
         raise IcenpyError(f"{fitter} needs {_FORMS} on the left of ~; got {got}.")
     label = deparse(left)
     with about(label):
-        if function_name(left) == "Surv":
-            kind, times, status = _surv_arguments(left, evaluator)
-        elif function_name(left) == "cs2ic":
-            time, status = match_arguments(left, ("time", "eventOccurred"), required=2).values()
-            kind, times = "current status", (time,)
-        elif len(left.args) == 2:
-            kind, times, status = "interval2", left.args, None
-        else:
-            raise IcenpyError("cbind() needs two arguments, the lower and the upper bound")
-    values = [evaluator.variable(node, constant=True) for node in times]
-    _refuse_dates(label, dict(zip(times, values, strict=True)))
+        kind, times, status = _arguments(left, evaluator)
+    values = _times(times, evaluator)
+    if clock is None:
+        _refuse_dates(label, dict(values))
     from_one = False
     if status is not None and kind in ("right", "left"):
         codes = _status(status, evaluator)
         from_one = bool((codes == 2).any() and not (codes == 0).any())
-    durations = any(isinstance(value, Timed) and not value.dates for value in values)
-    return Response(label, kind, times, status, int(from_one), durations, fitter, positive)
+    durations = any(isinstance(value, Timed) for _, value in values)
+    return Response(label, kind, times, status, int(from_one), durations, fitter, positive, clock)
+
+
+def _is_response(left: Node, evaluator: Evaluator) -> bool:
+    if left.kind == "name" or function_name(left) == "Q":
+        return isinstance(evaluator.variable(left, constant=True), v.Bounds)
+    return function_name(left) in ("cbind", "Surv", "cs2ic")
+
+
+def _arguments(left: Node, evaluator: Evaluator) -> tuple[str, tuple[Node, ...], Node | None]:
+    """The type of a response, the expressions of its times, and that of its status."""
+    function = function_name(left)
+    if function == "Surv":
+        return _surv_arguments(left, evaluator)
+    if function == "cs2ic":
+        time, status = match_arguments(left, ("time", "eventOccurred"), required=2).values()
+        return "current status", (time,), status
+    if function != "cbind":
+        return "interval2", (left,), None
+    if len(left.args) != 2:
+        raise IcenpyError("cbind() needs two arguments, the lower and the upper bound")
+    return "interval2", left.args, None
+
+
+def _times(nodes: tuple[Node, ...], evaluator: Evaluator) -> list[tuple[Node, Value]]:
+    """Each time with its expression. A ``Surv`` object gives two."""
+    values = [evaluator.variable(node, constant=True) for node in nodes]
+    if len(values) == 1 and isinstance(surv := values[0], v.Bounds):
+        return [(nodes[0], Timed(bound) if surv.durations else bound) for bound in surv.values.T]
+    return list(zip(nodes, values, strict=True))
 
 
 def _refuse_dates(label: str, times: dict[Node, Value]) -> None:
@@ -178,8 +225,10 @@ def _surv_arguments(node: Node, evaluator: Evaluator) -> tuple[str, tuple[Node, 
     given = tuple(args.values())
     if kind == "counting" or (kind is None and len(given) == 3):
         raise IcenpyError(
-            "for delayed entry, write Surv(stop, event) and pass the start as entry=. For "
-            'intervals with a status, add type = "interval"'
+            "the counting-process form is not supported. For late entry, write "
+            "Surv(stop, event) and give the fitting function the start as entry=. For covariates "
+            "that change, repeat the subject's last stop and event in each of its records, and "
+            'give id= and start=. For intervals with a status, add type = "interval"'
         )
     if kind is None and len(given) == 1:
         return "interval2", given, None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,16 @@ from icenpy.formula.evaluate import Evaluator, Memory, about
 from icenpy.formula.frames import as_frame, refuse_rows
 from icenpy.formula.groups import GroupCoder
 from icenpy.formula.layout import Layout
+from icenpy.formula.long_data import Paths
 from icenpy.formula.records import Rows
 from icenpy.formula.response import Response
 from icenpy.formula.syntax import Node, deparse
 from icenpy.formula.values import Value
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
+
+    from icenpy.formula.matrices import ModelFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +32,7 @@ class DesignSpec:
 
     memory: Memory
     response: Response
-    entry_column: str | None
+    arguments: Mapping[str, str]  # the column that entry, id, start and each further time named
     layout: Layout
     extra: Mapping[str, Layout]
     offsets: tuple[Node, ...]
@@ -60,32 +67,89 @@ class DesignSpec:
         needs = self.memory.needs
         return tuple(dict.fromkeys(name for node in variables for name in needs.get(node, ())))
 
-    def build(self, newdata: Data, *, response: bool = False) -> Rows:
-        """The arrays for new data, and its bounds too if ``response`` is true."""
+    @property
+    def model_spec(self) -> "ModelSpec":
+        """formulaic's record of the design matrix, made to read the user's own columns."""
+        from icenpy.formula.matrices import RModelSpec
+
+        return RModelSpec.of(
+            self.layout.model_spec,
+            output="pandas",
+            read=self._model_frame,
+            data_columns=self.needs(self.layout.variables),
+        )
+
+    def _model_frame(self, newdata: Data) -> tuple["ModelFrame", pd.Index]:
+        evaluator = self._open(newdata, self.layout.variables)
+        values = {node: evaluator.variable(node) for node in self.layout.variables}
+        return self.layout.model_frame(self.layout.recode(values, strict=True)), evaluator.index
+
+    def _open(self, newdata: Data, variables: Iterable[Node]) -> Evaluator:
+        """An evaluator for new data, which must have the columns that ``variables`` need."""
         evaluator = Evaluator(as_frame(newdata, "newdata"), {}, self.memory)
-        index, variables = evaluator.index, self._required
-        needed = self.needs([*variables, *(self.response.variables if response else ())])
+        needed = self.needs(variables)
         if absent := [repr(name) for name in needed if name not in evaluator.keys]:
             raise IcenpyError(
                 f"newdata has no column {listing(absent, 10)}. It needs {listing(needed, 10)}."
             )
-        if len(index) == 0:
+        if len(evaluator.index) == 0:
             raise IcenpyError("newdata has no rows.")
+        return evaluator
+
+    def build(self, newdata: Data, *, response: bool = False) -> Rows:
+        """The arrays for new data, and its bounds too if ``response`` is true."""
+        variables = self._required
+        evaluator = self._open(
+            newdata, [*variables, *(self.response.variables if response else ())]
+        )
         for coder in self.frailties:
             if any(name in evaluator.keys for name in self.needs(coder.variables)):
                 variables += coder.variables
         values = {node: evaluator.variable(node) for node in variables}
-        if not response:
-            return self.assemble(values, index, np.zeros(len(index), bool), strict=True)
-        lower, upper = self.response.bounds(evaluator)
-        rows = self.assemble(values, index, np.isnan(lower) & np.isnan(upper), strict=True)
-        entry = None
-        if self.entry_column is not None and self.entry_column in evaluator.keys:
-            given = evaluator.variable(Node("name", self.entry_column))
-            entry = self.response.in_unit(given, "entry").copy()
-        known, bounds = ~rows.missing, np.full((2, len(index)), np.nan)
+        times = {
+            name: self.response.in_unit(evaluator.variable(Node("name", column)), name)
+            for name, column in self.arguments.items()
+            if column in evaluator.keys and name != "id" and (response or name != "entry")
+        }
+        if response:
+            times["lower"], times["upper"] = self.response.bounds(evaluator)
+
+        paths = self._paths(evaluator, times)
+        kept = slice(None) if paths is None else paths.rows
+        index = evaluator.index if paths is None else paths.index
+        values = {node: v.take(value, kept) for node, value in values.items()}
+        times = {name: column[kept].copy() for name, column in times.items()}
+        if response:
+            no_bounds = np.isnan(times["lower"]) & np.isnan(times["upper"])
+            rows = self._with_bounds(self.assemble(values, index, no_bounds, strict=True), times)
+        else:
+            rows = self.assemble(values, index, np.zeros(len(index), bool), strict=True)
+        rows = replace(rows, columns=further_times(times))
+        return rows if paths is None else paths.fold(rows)
+
+    def _paths(self, evaluator: Evaluator, times: Mapping[str, Array]) -> Paths | None:
+        """The records of new data, if it has the fit's ``id`` and ``start``."""
+        if "start" not in times:
+            return None
+        if self.arguments.get("id") not in evaluator.keys:
+            raise IcenpyError(
+                f"newdata has the column {self.arguments['start']!r} but not the fit's id. Give "
+                "both for a path of values, or neither for values that stay fixed."
+            )
+        paths = Paths.sort(evaluator.series(self.arguments["id"]), times["start"])
+        if "lower" not in times:
+            return paths
+        return paths.until_event(times["lower"], times["upper"], self.response.origin)
+
+    def _with_bounds(self, rows: Rows, times: Mapping[str, Array]) -> Rows:
+        known = ~rows.missing
+        entry = times.get("entry")
+        bounds = np.full((2, known.size), np.nan)
         bounds[:, known] = self.response.intervals(
-            lower[known], upper[known], None if entry is None else entry[known], index[known]
+            times["lower"][known],
+            times["upper"][known],
+            None if entry is None else entry[known],
+            rows.index[known],
         )
         return replace(rows, lower=bounds[0], upper=bounds[1], entry=entry)
 
@@ -127,6 +191,12 @@ class DesignSpec:
             group=codes[self.group] if self.group else None,
             frailties=tuple(codes.get(coder, np.full(size, -1)) for coder in self.frailties),
         )
+
+
+def further_times(times: Mapping[str, Array]) -> dict[str, Array]:
+    """The times that a model asked for, beside those that every model knows."""
+    known = ("lower", "upper", "entry", "start")
+    return {name: column for name, column in times.items() if name not in known}
 
 
 def check_finite(x: Array, names: Iterable[str], index: pd.Index, missing: Array) -> None:

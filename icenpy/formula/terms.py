@@ -1,7 +1,7 @@
 """R's algebra of model terms: a right-hand side becomes variables and their products."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 
@@ -10,23 +10,38 @@ from icenpy.formula.syntax import Node, check_depth, deparse
 
 MAX_COLUMNS = 5_000
 SPECIALS = ("offset", "strata", "cluster", "frailty")
+DOT = Node("name", ".")
 _OPERATORS = ("+", "-", "*", ":", "/", "^", "%in%")
 _PACKAGES = ("base", "stats", "splines", "survival", "icenReg")
+
+Product = tuple[Node, ...]
+"""A term: the variables that it multiplies."""
 
 
 @dataclass(frozen=True)
 class Terms:
     """An expanded right-hand side."""
 
-    products: tuple[tuple[Node, ...], ...]  # in R's order: main effects, then pairs, and so on
+    products: tuple[Product, ...]  # in R's order: main effects, then pairs, and so on
     specials: tuple[Node, ...]  # offset(), strata(), cluster() and frailty() calls
     removed: tuple[Node, ...]  # variables that are named but are in no term
     intercept: bool
+    has_dot: bool
 
     @property
     def variables(self) -> tuple[Node, ...]:
         """Each variable of the products, once."""
         return tuple(dict.fromkeys(node for product in self.products for node in product))
+
+    @property
+    def time_transformed(self) -> tuple[Node, ...]:
+        """The ``tt()`` terms. Unlike the other specials, they give columns."""
+        return tuple(node for node in self.variables if function_name(node) == "tt")
+
+
+def term_label(term: Product) -> str:
+    """R's name for a term: ``g:x``."""
+    return ":".join(map(deparse, term))
 
 
 def function_name(node: Node) -> str:
@@ -39,23 +54,31 @@ def function_name(node: Node) -> str:
 
 def expand_terms(right: Node, dot: Sequence[str]) -> Terms:
     """Expand a right-hand side, in which ``.`` stands for the columns ``dot``."""
-    algebra = _Algebra(dot)
-    masks = sorted(algebra.expand(right, adding=True), key=int.bit_count)
-    variables = list(algebra.bits)
-    products = [tuple(variables[i] for i in _set_bits(mask)) for mask in masks]
-    specials = tuple(node for node in algebra.bits if function_name(node) in SPECIALS)
-    for special in specials:
-        if [product for product in products if special in product] != [(special,)]:
+    terms = expand_products(right, [(Node("name", column),) for column in dot])
+    interacting = [node for product in terms.products if len(product) > 1 for node in product]
+    for node in (*interacting, *terms.removed):
+        if function_name(node) in (*SPECIALS, "tt"):
             raise IcenpyError(
-                f"{deparse(special)} must be a term of its own, added with +. "
+                f"{deparse(node)} must be a term of its own, added with +. "
                 "It cannot be subtracted or be part of an interaction."
             )
+    specials = tuple(node for node in terms.variables if function_name(node) in SPECIALS)
+    products = tuple(product for product in terms.products if product[0] not in specials)
+    return replace(terms, products=products, specials=specials)
+
+
+def expand_products(right: Node, dot: Sequence[Product], dot_intercept: bool = True) -> Terms:
+    """The algebra alone, in which a special is like any variable and ``.`` is some terms."""
+    algebra = _Algebra(dot, dot_intercept)
+    masks = sorted(algebra.expand(right, adding=True), key=int.bit_count)
+    variables = list(algebra.bits)
     present = reduce(or_, masks, 0)
     return Terms(
-        products=tuple(product for product in products if product[0] not in specials),
-        specials=specials,
+        products=tuple(tuple(variables[i] for i in _set_bits(mask)) for mask in masks),
+        specials=(),
         removed=tuple(node for node, bit in algebra.bits.items() if not bit & present),
         intercept=algebra.intercept,
+        has_dot=algebra.has_dot,
     )
 
 
@@ -68,8 +91,10 @@ def _set_bits(mask: int) -> Iterator[int]:
 class _Algebra:
     """A term is an integer with one bit for each of its variables."""
 
-    def __init__(self, dot: Sequence[str]) -> None:
+    def __init__(self, dot: Sequence[Product], dot_intercept: bool) -> None:
         self.dot = dot
+        self.dot_intercept = dot_intercept
+        self.has_dot = False
         self.bits: dict[Node, int] = {}
         self.intercept = True
 
@@ -100,8 +125,10 @@ class _Algebra:
         if node.kind == "number" and float(node.text) in (0, 1):
             self.intercept = adding == (float(node.text) == 1)
             return []
-        if node == Node("name", "."):
-            return [self.bit(Node("name", column)) for column in self.dot]
+        if node == DOT:
+            self.has_dot = True
+            self.intercept &= self.dot_intercept
+            return [reduce(or_, map(self.bit, product)) for product in self.dot]
         if node.kind in ("number", "string", "list"):
             raise IcenpyError(
                 f"{deparse(node)} is not a term. Put arithmetic inside I(), as in I(2 * x), "

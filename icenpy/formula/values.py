@@ -41,6 +41,14 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Bounds:
+    """A ``Surv`` object: a column of lower and a column of upper bounds."""
+
+    values: Array
+    durations: bool
+
+
+@dataclass(frozen=True)
 class Contrast:
     """How a factor is coded. ``base`` is the level that treatment or sum coding leaves out."""
 
@@ -59,13 +67,14 @@ class Factor:
     contrast: Contrast | None = None
 
 
-Value: TypeAlias = Array | Logical | Timed | Basis | Factor
+Value: TypeAlias = Array | Logical | Timed | Basis | Bounds | Factor
 
 DATES_MEND = (
     "Subtract the date on which each subject's time starts, as in "
     'data["l"] = data["last_negative"] - data["start"]; durations are read in days.'
 )
 _DATE_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
+_CENSORED_TEXT = re.compile(r"\s*([<>≤≥])=?\s*(.+)")
 _MISSING_TEXT = ("", "NA", "NaN", "nan")
 _LARGEST_EXACT_INTEGER = 2**53
 # R collates as ICU does: punctuation in this order, then digits, then letters.
@@ -89,6 +98,8 @@ def from_series(column: pd.Series) -> Value:
         return Logical(values) if dtype.kind == "b" else values
     if dtype.kind in "mM":
         return _from_times(column, dates=dtype.kind == "M")
+    if dtype.name == "Surv":
+        return Bounds(column.array.bounds, column.array.durations)
     return _from_objects(column)
 
 
@@ -216,16 +227,40 @@ def numbers(value: Value) -> Array:
             )
         parsed = {level: read_number(level) for level in observed(value)}
         if strays := [repr(level) for level, number in parsed.items() if number is None]:
-            mend = "Replace that by numbers or by missing values"
+            mend = _censoring_mend(parsed) or "Replace that by numbers or by missing values"
             if holds_dates(value):
                 mend = "Convert dates with pandas.to_datetime, and subtract one from another"
             raise IcenpyError(f"it needs numbers, but has the text {listing(strays)}. {mend}")
         return np.array([*map(parsed.get, value.levels), None], dtype=float)[value.codes]
     if isinstance(value, Basis):
         raise IcenpyError("it needs one column, not the several of poly(), bs() or ns()")
+    if isinstance(value, Bounds):
+        raise IcenpyError("a Surv object can only stand alone on the left of ~")
     if isinstance(value, Timed) and value.dates:
         raise IcenpyError(f"dates are not numbers. {DATES_MEND}")
     return value.values
+
+
+def _censoring_mend(texts: Iterable[str]) -> str | None:
+    """The bounds to write for values such as ``<0.005`` and ``>24``, if there are any."""
+    examples: dict[bool, str] = {}
+    for match in filter(None, map(_CENSORED_TEXT.fullmatch, texts)):
+        if read_number(match[2]) is not None:
+            below = match[1] in "<≤"
+            bounds = f"missing and u = {match[2]}" if below else f"{match[2]} and u = inf"
+            examples.setdefault(below, f"{match[0]!r} is l = {bounds}")
+    if not examples:
+        return None
+    return (
+        "In a response these are censored values, which must stay in the data, as two bounds: "
+        f"{'; '.join(examples.values())}; a measured value is both l and u. If they are in one "
+        "column x, run\n"
+        '    text = data["x"].astype(str)\n'
+        '    value = pd.to_numeric(text.str.strip("<>=≤≥ "))\n'
+        '    data["l"] = value.mask(text.str.contains("[<≤]"))\n'
+        '    data["u"] = value.mask(text.str.contains("[>≥]"))\n'
+        "and write cbind(l, u) in the formula"
+    )
 
 
 def holds_dates(value: Value) -> bool:

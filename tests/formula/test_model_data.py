@@ -179,8 +179,51 @@ def test_groups_are_the_observed_combinations(right, labels, numeric, timed):
 
 def test_the_arrays_share_no_memory_with_the_data(timed):
     data = timed[["l", "u", "x", "z"]].assign(e=0.01)
-    built = build("x + offset(z)", data, weights="z", entry="e")
+    built = build("x + offset(z)", data, weights="z", entry="e", sampling_weights=True)
     arrays = (built.lower, built.upper, built.x, built.offset, built.weights, built.entry)
     for name in data:
         for array in arrays:
             assert not np.shares_memory(array, data[name].to_numpy())
+
+
+@pytest.mark.parametrize("weights", [np.full(60, 1 / 60), np.linspace(0.5, 1.5, 60)])
+def test_weights_that_are_not_counts_warn_unless_the_errors_allow_for_them(weights, timed):
+    with pytest.warns(IcenpyWarning, match="counts.*robust=True"):
+        assert "robust=True" in build("x", timed, weights=weights).notes[0]
+    assert not build("x", timed, weights=weights, sampling_weights=True).notes
+    assert not build("x + cluster(k)", timed, weights=weights).notes
+    assert not build("x", timed, weights=np.full(60, 0.1 * 3 * 10)).notes
+
+
+@pytest.mark.parametrize("kind", [str, "category"])
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_an_identifier_is_refused_as_a_covariate(kind, repeats):
+    ids = pd.Series([f"P{i // repeats}" for i in range(3000)], dtype=kind)
+    data = pd.DataFrame({"l": 1, "u": 2, "patient": ids, "x": np.arange(3000.0)})
+    with pytest.raises(IcenpyError, match=r"patient has .* identifier.*\. - patient"):
+        build(".", data)
+    assert build(". - patient + cluster(patient)", data).names == ("x",)
+
+
+def test_a_missing_special_points_to_a_model_that_has_it(timed):
+    with pytest.raises(IcenpyError, match="or use it in the formula of ic_sp"):
+        build("x + tt(x)", timed)
+
+
+def test_tt_gives_marked_columns_that_hold_the_variable(timed):
+    built = build("tt(x) + x + tt(g)", timed, specials=["tt"])
+    assert built.names == ("tt(x)", "x", "tt(g)b", "tt(g)c")
+    assert built.tt_columns == (0, 2, 3)
+    assert_array_equal(built.spec.build(timed).x[:, 0], timed["x"])
+    for right in ("tt(x):g", "log(tt(z))", "offset(tt(z))"):
+        with pytest.raises(IcenpyError, match="term of its own"):
+            build(right, timed, specials=["tt", "offset"])
+    with pytest.raises(IcenpyError, match="collinear"):
+        build("tt(x) + tt(2 * x)", timed, specials=["tt"])
+
+
+@pytest.mark.parametrize(
+    ("variables", "label"), [("g", "a"), ("k", "k=1"), ("g, h", "a, u"), ("g, k", "g=a, k=1")]
+)
+def test_strata_have_rs_labels(variables, label, timed):
+    assert build(f"strata({variables})", timed).strata.r_labels[0] == label

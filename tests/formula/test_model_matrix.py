@@ -183,7 +183,7 @@ def test_a_plain_formula_imports_no_slow_library():
     code = (
         "import sys; from icenpy.formula import model_matrix;"
         "model_matrix('~ g * log(x)', {'g': ['a', 'b'], 'x': [1, 2]});"
-        "print({'formulaic', 'scipy.stats', 'scipy.interpolate', 'polars'} & set(sys.modules))"
+        "print({'scipy.stats', 'scipy.interpolate', 'polars'} & set(sys.modules))"
     )
     root = Path(__file__).parents[2]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"set()"

@@ -139,3 +139,50 @@ def test_the_event_comes_after_entry():
     assert bounds("cbind(l, u)", data, entry=[2, 2, 2]) == [(2, 4), (2, inf), (3, 5)]
     assert build("cbind(l, u)", data, entry=[0, 0, 0]).entry is None
     assert build("cbind(l, u)", data, entry=[0, 0, 0], positive=False).entry is not None
+
+
+def test_the_advice_for_detection_limits_gives_the_censored_rows():
+    data = pd.DataFrame({"x": ["<0.005", "1.5", "> 24", 3]})
+    with pytest.raises(IcenpyError, match="'> 24' is l = 24 and u = inf") as caught:
+        build("cbind(x, x)", data)
+    code = "\n".join(line.strip() for line in str(caught.value).splitlines()[1:-1])
+    exec(code, {"data": data, "pd": pd})
+    assert bounds("cbind(l, u)", data) == [(0, 0.005), (1.5, 1.5), (24, inf), (3, 3)]
+
+
+def test_near_ties_can_be_left_apart():
+    data = {"t": [0.3, 0.1 + 0.2, -1]}
+    assert list(build("Surv(t)", data, positive=False, merge_ties=False).lower) == data["t"]
+
+
+def test_further_times_reach_the_observations_and_new_data():
+    data = {"l": [3, 4], "u": [5, 6], "a": [0, 1], "x": [1, 2]}
+    columns = {"origin": "a", "rtrunc": 9, "other": [7, inf], "unused": None}
+    built = build_model_data("cbind(l, u) ~ .", data, fitter="m", columns=columns)
+    expected = {"origin": [0, 1], "rtrunc": [9, 9], "other": [7, inf]}
+    for found in (built.columns, built.fitted.columns, built.observations.extra):
+        assert {name: list(values) for name, values in found.items()} == expected
+    assert (built.names, built.extra) == (("x",), {})
+    assert built.spec.build({"x": 1, "a": 0.5}).columns == {"origin": [0.5]}
+    assert built.spec.build({"x": 1}).columns == {}
+    with pytest.raises(IcenpyError, match="rtrunc is missing in row 1"):
+        build("cbind(l, u)", data, columns={"rtrunc": [9, nan]})
+
+
+def test_with_an_origin_of_dates_all_times_are_days_on_one_clock():
+    first = pd.Timestamp("2020-03-01")
+    days = pd.DataFrame({"a": [2, 0], "b": [3, 0.5], "l": [4, 6], "u": [5, None]})
+    data = first + days.apply(pd.to_timedelta, unit="D")
+    columns = {"origin_lower": "a", "origin_upper": "b", "rtrunc": pd.Timestamp("2020-03-11")}
+    built = build("cbind(l, u)", data, columns=columns)
+    assert (built.clock_start, built.time_unit) == (first, "days")
+    np.testing.assert_array_equal(
+        [built.lower, built.upper, *built.columns.values()],
+        [[4, 6], [5, inf], [2, 0], [3, 0.5], [10, 10]],
+    )
+    new = built.spec.build(data[:1], response=True)
+    assert (new.upper, new.columns["origin_lower"]) == (5, 2)
+    with pytest.raises(IcenpyError, match="every time must be a date"):
+        build("cbind(l, u)", data, columns=columns | {"rtrunc": 10})
+    with pytest.raises(IcenpyError, match="Subtract the date"):
+        build("cbind(l, u)", data, columns={"rtrunc": "b"})

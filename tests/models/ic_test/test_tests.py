@@ -89,6 +89,7 @@ def test_the_summary_says_what_the_sign_means(data):
         (GROUP, {"method": "permutation", "weights": np.full(94, 0.5)}, "whole numbers"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Weights are counts")
 def test_what_cannot_be_tested_is_refused(data, formula, options, message):
     with pytest.raises(ic.IcenpyError, match=message):
         ic.ic_test(formula, data, **options)

@@ -1,0 +1,327 @@
+"""The door of every model: a formula and a frame become checked arrays."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data
+from icenpy.errors import IcenpyError, warn
+from icenpy.formula import covariates, per_row
+from icenpy.formula import values as v
+from icenpy.formula.evaluate import Evaluator, about
+from icenpy.formula.frames import refuse_rows
+from icenpy.formula.groups import GroupCoder, Specials, find_groups, read_specials
+from icenpy.formula.layout import Layout
+from icenpy.formula.long_data import Paths, after_follow_up, complete_subjects
+from icenpy.formula.model_data import ModelData
+from icenpy.formula.rank import check_rank
+from icenpy.formula.records import Frailty, Grouping, Rows
+from icenpy.formula.response import Response, read_response
+from icenpy.formula.source import Source, dropped_before, open_data
+from icenpy.formula.spec import DesignSpec, further_times
+from icenpy.formula.syntax import Node, parse_formula
+from icenpy.formula.terms import Terms
+from icenpy.formula.ties import merge_near_ties
+from icenpy.formula.values import Value
+from icenpy.numerics.observations import Observations
+
+
+def build_model_data(
+    formula: str,
+    data: Data,
+    *,
+    fitter: str,
+    weights: Any = None,
+    entry: Any = None,
+    specials: Collection[str] = (),
+    positive: bool = True,
+    extra: Mapping[str, str] = MappingProxyType({}),
+    groups: bool = False,
+    scope: Mapping[str, Any] | None = None,
+    sampling_weights: bool = False,
+    merge_ties: bool = True,
+    columns: Mapping[str, Any] = MappingProxyType({}),
+    id: Any = None,
+    start: Any = None,
+) -> ModelData:
+    """Read and check a model's input.
+
+    Parameters
+    ----------
+    formula, data, weights, entry, id, start
+        As the user gave them. With ``id`` and ``start`` the data are long.
+    fitter
+        The model's name, for messages.
+    specials
+        Which of "offset", "strata", "cluster", "frailty" and "tt" the model has.
+    positive
+        Whether times are positive. A left-censored row starts at 0 if so, else at -inf.
+    extra
+        Further one-sided formulas, by the name of their argument.
+    groups
+        Whether the right-hand side sorts the rows into groups, instead of giving a matrix.
+    scope
+        Where to find names that are not columns; by default, the caller's scope.
+    sampling_weights
+        Whether the model's errors hold for weights that are not counts. If not, such weights warn.
+    merge_ties
+        Whether times on the whole line that differ only by rounding are made equal, as a model
+        needs that uses only their order.
+    columns
+        Further times, by the name of their argument: a column's name, an array or one value. If
+        those whose names start with "origin" are dates, all times are, and become days.
+    """
+    if (id is not None or start is not None) and not (
+        isinstance(id, str) and isinstance(start, str)
+    ):
+        raise IcenpyError(
+            "id and start go together, and each is the name of a column: id says whose a record "
+            "is, and start from when its values hold. For rows that are only correlated, use "
+            "cluster() instead."
+        )
+    left, right = parse_formula(formula)
+    evaluator = open_data(data, scope, covariates.names_in(left))
+    columns = {name: given for name, given in columns.items() if given is not None}
+    arguments = {"entry": entry, "id": id, "start": start, **columns}
+    arguments = {name: given for name, given in arguments.items() if isinstance(given, str)}
+    other_times = per_row.read_columns(columns, evaluator)
+    response = read_response(left, evaluator, fitter, positive, per_row.find_clock(other_times))
+
+    # The terms, and the values of their variables in every row of the table.
+    taken = covariates.names_in(left) | set(arguments.values())
+    taken |= {weights} if isinstance(weights, str) else set()
+    dot = tuple(name for name in evaluator.keys if name not in taken)
+    terms = covariates.read_terms(right, evaluator, dot)
+    special = read_specials(terms, specials, fitter, evaluator)
+    further = {name: _extra_terms(name, text, evaluator, dot) for name, text in extra.items()}
+    coded = replace(terms, products=()) if groups else terms
+    variables = [node for part in (coded, *further.values()) for node in part.variables]
+    values, notes = covariates.read_covariates(variables, evaluator)
+    labels = {node: evaluator.variable(node) for node in (*special.variables, *terms.variables)}
+    times = _read_times(response, evaluator, other_times, entry=entry, start=start)
+    n_merged = 0
+    if merge_ties and not positive:
+        merged, n_merged = merge_near_ties(list(times.values()))
+        times = dict(zip(times, merged, strict=True))
+
+    # The rows that are kept, and among them those that inform the fit.
+    missing = covariates.missing_by_name(labels | values) | dropped_before(evaluator.frame)
+    kept = _select(evaluator, times, missing, id, response.origin)
+    counts = per_row.read_weights(weights, evaluator, kept.rows, kept.index)
+    used = slice(None) if counts.all() else np.flatnonzero(counts)
+    informative = used
+    if kept.paths is not None:
+        kept.paths.require_constant(counts, "the weight")
+        informative = np.flatnonzero((counts > 0) & ~kept.after_follow_up)
+    positions = np.arange(len(evaluator.index))[kept.rows]
+    covariates.refuse_identifiers(values, positions[informative], counts[informative].sum())
+
+    found = _find_groups(special, terms.variables if groups else None, evaluator, positions[used])
+    spec = DesignSpec(
+        memory=evaluator.memory,
+        response=response,
+        arguments=arguments,
+        layout=Layout(coded, values, positions[informative]),
+        extra={name: Layout(one, values, positions[informative]) for name, one in further.items()},
+        offsets=tuple(special.offset),
+        strata=found.coders.get("strata"),
+        group=found.coders.get("group"),
+        frailties=tuple(found.coders[node] for node in special.frailty),
+    )
+    fitted = _fitted_rows(spec, values | labels, times, kept, used)
+    _check_ranks(spec, fitted if isinstance(informative, slice) else fitted.take(informative))
+
+    groupings = found.groupings
+    frame_rows = positions[used]
+    if (paths := kept.paths) is not None:
+        weighed = paths.where(counts > 0)
+        groupings = {key: _of_subjects(one, weighed) for key, one in groupings.items()}
+        # A record after follow-up may have a level that the fit knows nothing about.
+        usable = ~(kept.after_follow_up & fitted.missing)
+        fitted = paths.where(usable).fold(fitted.take(usable))
+        frame_rows = positions[usable & (counts > 0)]
+        counts = counts[paths.first]
+        positions = positions[paths.first]
+        used = np.flatnonzero(counts)
+    rows = fitted if isinstance(used, slice) else fitted.take(used)
+
+    notes += kept.notes
+    # With cluster() the errors come from a sandwich, which holds for any weights.
+    if weights is not None and not sampling_weights and not special.cluster:
+        notes += per_row.weight_notes(counts[used])
+    for note in notes:
+        warn(note)
+    frailties = tuple(Frailty(groupings[node], dist) for node, dist in special.frailty.items())
+    codes = {key: grouping.codes for key, grouping in groupings.items()}
+    assert rows.lower is not None
+    assert rows.upper is not None
+    observations = Observations(
+        lower=rows.lower,
+        upper=rows.upper,
+        x=rows.x,
+        offset=rows.offset,
+        weights=counts[used],
+        entry=rows.entry,
+        strata=codes.get("strata"),
+        cluster=codes.get("cluster"),
+        group=codes.get("group"),
+        frailties={one.grouping.name: one.grouping.codes for one in frailties},
+        extra={**rows.extra, **rows.columns},
+        records=rows.records,
+    )
+    n_kept = len(fitted.index if fitted.records is None else fitted.records)
+    return ModelData(
+        fitter=fitter,
+        formula=formula,
+        observations=observations,
+        names=spec.layout.names,
+        extra_names={name: layout.names for name, layout in spec.extra.items()},
+        strata=groupings.get("strata"),
+        cluster=groupings.get("cluster"),
+        frailties=frailties,
+        group=groupings.get("group"),
+        index=rows.index,
+        positions=positions[used],
+        n_input=len(evaluator.index),
+        n_dropped=kept.dropped.size,
+        n_merged=n_merged,
+        notes=tuple(notes),
+        time_unit="days" if response.durations else None,
+        spec=spec,
+        fitted=fitted,
+        used=used,
+        frame_rows=frame_rows,
+        source=Source.of(evaluator, kept.dropped),
+        dot=dot,
+        intercept=terms.intercept,
+        n_ignored=len(evaluator.index) - kept.dropped.size - n_kept,
+    )
+
+
+def _extra_terms(name: str, formula: str, evaluator: Evaluator, dot: tuple[str, ...]) -> Terms:
+    with about(f"the {name} formula"):
+        left, right = parse_formula(formula)
+        if left is not None:
+            raise IcenpyError('it must have nothing on the left of ~, as in "~ group"')
+    terms = covariates.read_terms(right, evaluator, dot)
+    read_specials(terms, (), f"The {name} formula", evaluator)
+    return terms
+
+
+def _read_times(
+    response: Response, evaluator: Evaluator, others: Mapping[str, Value], **arguments: Any
+) -> dict[str, Array]:
+    """The bounds and every other time, in one unit, for all rows of the table."""
+    lower, upper = response.bounds(evaluator)
+    values = {
+        name: per_row.read_argument(given, name, evaluator)
+        for name, given in arguments.items()
+        if given is not None
+    }
+    times = {name: response.in_unit(value, name) for name, value in {**values, **others}.items()}
+    return {"lower": lower, "upper": upper, **times}
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """The rows of the table that get a row of the design. In long data they are records."""
+
+    rows: Array | slice
+    index: pd.Index
+    dropped: Array  # positions in the table
+    notes: list[str]
+    paths: Paths | None = None
+    after_follow_up: Any = None  # in long data, a mask of the records
+
+
+def _select(
+    evaluator: Evaluator,
+    times: Mapping[str, Array],
+    missing: dict[str, Array],
+    id: Any,
+    origin: float,
+) -> _Kept:
+    lower = times["lower"]
+    upper = times["upper"]
+    missing = missing | {"both bounds": np.isnan(lower) & np.isnan(upper)}
+    if id is None:
+        rows, notes = covariates.complete_rows(evaluator.index, missing)
+        if isinstance(rows, slice):
+            return _Kept(rows, evaluator.index, np.arange(0), notes)
+        return _Kept(rows, evaluator.index[rows], np.delete(np.arange(lower.size), rows), notes)
+    with about("id"):
+        ids = evaluator.series(id)
+    paths = Paths.sort(ids, times["start"])
+    paths = paths.until_event(lower, upper, origin)
+    paths, dropped, notes = complete_subjects(paths, after_follow_up(paths, lower, upper), missing)
+    return _Kept(
+        paths.rows, paths.index, dropped, notes, paths, after_follow_up(paths, lower, upper)
+    )
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """By "strata", "cluster", "group", and the variable of each frailty."""
+
+    groupings: dict[str | Node, Grouping]
+    coders: dict[str | Node, GroupCoder]
+
+
+def _find_groups(
+    special: Specials, group: Collection[Node] | None, evaluator: Evaluator, positions: Array
+) -> _Groups:
+    wanted: dict[str | Node, Collection[Node] | None] = {
+        "strata": special.strata or None,
+        "cluster": special.cluster or None,
+        "group": group,
+        **{node: [node] for node in special.frailty},
+    }
+    found = _Groups({}, {})
+    for key, variables in wanted.items():
+        if variables is not None:
+            found.groupings[key], found.coders[key] = find_groups(variables, evaluator, positions)
+    return found
+
+
+def _of_subjects(grouping: Grouping, paths: Paths) -> Grouping:
+    paths.require_constant(grouping.codes, grouping.name)
+    return replace(grouping, codes=grouping.codes[paths.first])
+
+
+def _fitted_rows(
+    spec: DesignSpec,
+    values: Mapping[Node, Value],
+    times: Mapping[str, Array],
+    kept: _Kept,
+    used: Array | slice,
+) -> Rows:
+    """The design and the checked times of the kept rows."""
+    index = kept.index
+    times = {name: column[kept.rows] for name, column in times.items()}
+    entry = times.get("entry")
+    lower, upper = spec.response.intervals(times["lower"], times["upper"], entry, index)
+    if entry is not None:
+        entry = None if (entry[used] <= spec.response.origin).all() else entry.copy()
+    columns = {name: column.copy() for name, column in further_times(times).items()}
+    for name, column in columns.items():
+        refuse_rows(index, np.isnan(column), f"{name} is missing", "Give it, or remove the rows.")
+    values = {node: v.take(value, kept.rows) for node, value in values.items()}
+    rows = spec.assemble(values, index, np.zeros(len(index), bool), strict=False)
+    return replace(rows, lower=lower, upper=upper, entry=entry, columns=columns)
+
+
+def _check_ranks(spec: DesignSpec, rows: Rows) -> None:
+    names = spec.layout.names
+    if changing := list(spec.layout.tt_columns):
+        # x and tt(x) hold the same numbers, until the model multiplies one by a function of time.
+        for part in (changing, [j for j in range(len(names)) if j not in changing]):
+            check_rank(rows.x[:, part], [names[j] for j in part], rows.strata)
+    else:
+        check_rank(rows.x, names, rows.strata)
+    for name, layout in spec.extra.items():
+        with about(f"the {name} formula"):
+            check_rank(rows.extra[name], layout.names)

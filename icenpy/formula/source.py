@@ -1,0 +1,98 @@
+"""What a fit keeps of its input, so that it can be fitted again with another formula."""
+
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data
+from icenpy.errors import IcenpyError
+from icenpy.formula.calls import look_up
+from icenpy.formula.evaluate import Evaluator
+from icenpy.formula.frames import as_frame, as_series, caller_scope
+
+# From version 3, pandas copies a shared column when either holder changes it.
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_REOPENED: ContextVar["Source | None"] = ContextVar("reopened", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The user's whole table and the values taken from the calling code, as they were at the fit.
+
+    A pickle holds only the columns that were named: the others may be large, or confidential.
+    """
+
+    table: pd.DataFrame
+    scope: Mapping[str, Any]
+    named: frozenset[str]
+    dropped: Array  # the positions of the rows that were dropped for missing values
+    whole: bool = True
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, dropped: Array) -> Self:
+        table = evaluator.frame.copy(deep=not _COPY_ON_WRITE)
+        named = frozenset(evaluator.columns) | evaluator.subtracted
+        earlier = _reopened(evaluator.frame)
+        return cls(table, evaluator.outside, named, dropped, earlier is None or earlier.whole)
+
+    @contextmanager
+    def reopened(self, same_rows: bool = True) -> Iterator[pd.DataFrame]:
+        """Give the table, for a fitter to be called on it within the ``with`` block.
+
+        A name that is not a column then has the value that it had in this fit, or else the one
+        that it now has in the calling code. With ``same_rows``, dropped rows are dropped again.
+        """
+        token = _REOPENED.set(self if same_rows else replace(self, dropped=np.arange(0)))
+        try:
+            yield self.table
+        except IcenpyError as error:
+            if self.whole or "has no column" not in str(error):
+                raise
+            raise IcenpyError(
+                f"{error} A fit that was pickled keeps only the columns that it used; for another "
+                "column, call the fitting function on your data."
+            ) from None
+        finally:
+            _REOPENED.reset(token)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        wanted = [str(name) in self.named for name in self.table.columns]
+        whole = self.whole and all(wanted)
+        return Source, (self.table.loc[:, wanted], self.scope, self.named, self.dropped, whole)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def open_data(data: Data, scope: Mapping[str, Any] | None, response: set[str]) -> Evaluator:
+    """An evaluator for a fit. With no ``data``, the ``response``'s names must be in the scope."""
+    scope = caller_scope() if scope is None else scope
+    if earlier := _reopened(data):
+        scope = ChainMap(dict(earlier.scope), scope)  # type: ignore[arg-type]
+    if data is None:
+        for name in sorted(response):
+            if pd.api.types.is_list_like(found := look_up(name, scope)):
+                data = pd.DataFrame(index=as_series(found, name).index)
+    frame = as_frame(data)
+    if len(frame) == 0:
+        raise IcenpyError("data has no rows.")
+    return Evaluator(frame, scope)
+
+
+def dropped_before(frame: pd.DataFrame) -> dict[str, Array]:
+    """In a refit on the same rows, a mask of those to drop, under the cause to report."""
+    earlier = _reopened(frame)
+    if earlier is None:
+        return {}
+    return {"the variables of the first fit": np.isin(np.arange(len(frame)), earlier.dropped)}
+
+
+def _reopened(data: Data) -> Source | None:
+    source = _REOPENED.get()
+    return source if source is not None and source.table is data else None
