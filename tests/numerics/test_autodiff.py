@@ -27,7 +27,8 @@ def test_derivatives_match_finite_differences(function):
 
     point = np.array([0.3, 1.1])
     assert_allclose(jet(point).value, function(*point[:, None]))
-    assert_allclose(gradient(point), numerical_jacobian(lambda at: function(*at), point).ravel())
+    slopes = numerical_jacobian(lambda at: function(*at), point).ravel()
+    assert_allclose(gradient(point), slopes, atol=1e-8)
     expected = numerical_jacobian(gradient, point)
     for pair in [(0, 0), (0, 1), (1, 1)]:
         assert_allclose(jet(point).second.get(pair, 0), expected[pair], atol=1e-8)

@@ -6,8 +6,8 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.formula import Rows
-from icenpy.models.surv_bayes.averaging import Mixture
 from icenpy.models.surv_bayes.baseline import Baseline
+from icenpy.numerics.frailty_mixture import Mixture
 from icenpy.results.curves import Curves, frailty_heading
 
 

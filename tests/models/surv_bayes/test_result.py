@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import icenpy as ic
-from icenpy.models.surv_bayes.averaging import Mixture
+from icenpy.numerics.frailty_mixture import Mixture
 
 DATA = ic.sim_frailty(120, 8, 0.5, seed=1).assign(ward=lambda d: np.tile(["$a$", "b", "c"], 40))
 FORMULA = 'cbind(l, u) ~ x4 + frailty(id) + frailty(ward, dist="lognormal")'
