@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
-from icenpy.formula.frames import name_rows
+from icenpy.io.frames import name_rows
 
 
 def cs2ic(time: ArrayLike, eventOccurred: ArrayLike) -> pd.DataFrame:

@@ -13,11 +13,10 @@ import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
-from icenpy.formula.times import digit_dates_message
-from icenpy.formula.values import label
 from icenpy.io.dates import day_orders, is_date, to_date
 from icenpy.io.numbers import all_numbers, decimal_marks, is_number, to_numbers
 from icenpy.io.options import Cell, Options
+from icenpy.io.spelling import censoring_advice, digit_dates_message, label
 
 MISSING = frozenset(("", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "#NULL!"))
 _OPEN_ENDS = ("inf", "+inf", "-inf")
@@ -145,9 +144,14 @@ def _stray_note(column: _Column, kind: str, fits: list[bool], lines: Sequence[in
     rows = [int(np.argmax(column.codes == code)) for code in strays[:3]]
     shown = [f"{label(column.cells[column.codes[row]])!r} on line {lines[row]}" for row in rows]
     more = f" and {strays.size - 3:,} more" if strays.size > 3 else ""
-    return (
+    note = (
         f"Column {column.name!r} is mostly {kind}, but stays text because of {', '.join(shown)}"
-        f"{more}. Correct that; or give na_values=[{label(column.cells[strays[0]])!r}] if it "
+        f"{more}."
+    )
+    if advice := censoring_advice((label(column.cells[code]) for code in strays), column.name):
+        return f"{note} Give text=[{column.name!r}] to keep it so without this warning. {advice}"
+    return (
+        f"{note} Correct that; or give na_values=[{label(column.cells[strays[0]])!r}] if it "
         f"means a missing value, or text=[{column.name!r}] if the column is text."
     )
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from icenpy.errors import IcenpyError, counted, listing
-from icenpy.formula.values import label
 from icenpy.io.columns import MISSING, is_value, read_columns
 from icenpy.io.options import Cell, Line, Options
+from icenpy.io.spelling import label
 
 _SAMPLE_LINES = 200
 _SUMMARY = re.compile(

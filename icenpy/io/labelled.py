@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from icenpy.errors import IcenpyError, listing
-from icenpy.formula.values import label
 from icenpy.io.options import Options, choose_table, import_extra
 from icenpy.io.rfiles import read_r_frames
+from icenpy.io.spelling import label
 
 _Labels = Mapping[str, Mapping[Any, str]]
 

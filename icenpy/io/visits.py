@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data
-from icenpy.arguments import check_choice
+from icenpy.arguments import check_choice, check_flag
 from icenpy.errors import IcenpyError, counted, listing, warn
-from icenpy.formula import as_frame
-from icenpy.formula.frames import name_rows, refuse_rows
+from icenpy.io.frames import as_frame, name_rows, refuse_rows
 from icenpy.io.visit_columns import read_status, read_times
+from icenpy.io.visit_covariates import Visits, baseline_values, changes, records, value_codes
 
 _REVERSALS = {
     "first": "The first positive visit is taken as the event.",
@@ -38,6 +38,7 @@ def intervals_from_visits(
     covariates: str | Iterable[str] | None = None,
     codes: Mapping[Any, bool | None] | None = None,
     reversals: str = "first",
+    long: bool = False,
 ) -> pd.DataFrame:
     """Turn one row for each visit into one row for each subject, with the bounds of its event.
 
@@ -65,6 +66,12 @@ def intervals_from_visits(
     reversals : {"first", "last", "error"}
         What to do if a negative visit follows a positive one: believe the first positive visit,
         believe the last negative one, or raise.
+    long : bool
+        True gives a record for each visit before the first positive one, with its time in
+        ``start`` and the covariates as measured then, for a model's ``id=`` and ``start=``.
+        A gap takes the last value before it, never a later one. A subject who was first seen
+        after time 0 gets a record at 0 as well, in which only the covariates that never change
+        in anyone are known. The last example lets such subjects enter late.
 
     Returns
     -------
@@ -95,10 +102,38 @@ def intervals_from_visits(
     0   1  6.0  12.0   a
     1   2  9.0   inf   b
     2   3  0.0   5.0   b
+
+    A covariate that is measured at each visit:
+
+    >>> visits = {
+    ...     "id": [1, 1, 1, 2, 2],
+    ...     "month": [0, 6, 12, 0, 9],
+    ...     "seen": [0, 0, 1, 0, 0],
+    ...     "kg": [70, 74, 79, 61, 60],
+    ... }
+    >>> records = ic.intervals_from_visits(visits, "id", "month", "seen", long=True)
+    >>> records
+       id    l     u  start  kg
+    0   1  6.0  12.0    0.0  70
+    1   1  6.0  12.0    6.0  74
+    2   2  9.0   inf    0.0  61
+    3   2  9.0   inf    9.0  60
+
+    Where early values are missing, follow each subject from its first complete record, if it was
+    still free of the event then, and fit with ``entry="entry"``:
+
+    >>> known = records.dropna(subset=["kg"])
+    >>> known = known.assign(entry=known.groupby("id")["start"].transform("min"))
+    >>> known = known[known["l"] >= known["entry"]]
     """
     check_choice("reversals", reversals, _REVERSALS)
+    check_flag("long", long)
     frame = as_frame(data)
     kept = _covariates(frame, (subject, time, event), origin, covariates)
+    if long and "start" in (subject, *kept):
+        raise IcenpyError(
+            "The time of a record is called start, as is a column of data. Rename that one."
+        )
     who, subjects = pd.factorize(frame[subject])
     mend = f"Every visit needs its subject; if it is written once, use data[{subject!r}].ffill()."
     refuse_rows(frame.index, who < 0, f"{subject} is missing", mend)
@@ -107,36 +142,34 @@ def intervals_from_visits(
     mend = "Give the time, or remove those visits."
     refuse_rows(frame.index, np.isnan(times) & ~np.isnan(status), f"{time} is missing", mend)
 
-    lower, upper, back = _bounds(who, times, status, subjects, reversals)
-    notes = _notes(lower, upper, subjects)
+    visits = Visits(subjects, who, times, order=np.lexsort((times, who)))
+    notes = visits.notes
+    lower, upper, back = _bounds(visits, status, reversals)
     if (blank := np.isnan(status)).any():
-        count, rows = counted(int(blank.sum()), "visit"), name_rows(frame.index, blank)
-        notes.insert(0, f"{event} has no result at {count} ({rows}), so the bounds ignore them.")
+        notes.append(
+            f"{event} has no result at {counted(int(blank.sum()), 'visit')} "
+            f"({name_rows(frame.index, blank)}), so the bounds ignore them."
+        )
+    notes.extend(_notes(lower, upper, visits))
     if back.any():
-        note = f"{event} goes back from positive to negative for {_named(subjects, back)}."
+        note = f"{event} goes back from positive to negative for {visits.named(back)}."
         if reversals == "error":
             raise IcenpyError(f"{note} {_REVERSALS[reversals]}")
         notes.append(f"{note} {_REVERSALS[reversals]} reversals= chooses the rule.")
 
-    order = np.lexsort((times, who))
-    firsts = order[np.flatnonzero(np.diff(who[order], prepend=-1))]
-    columns = {subject: frame[subject].array.take(firsts), "l": lower, "u": upper}
-    changed = {}
-    for name in kept:
-        columns[name], changes, late = _baseline(frame[name], who, order, firsts)
-        if changes.any():
-            changed[name] = _Subjects(subjects[changes].tolist())
-            notes.append(
-                f"{name} changes between visits for {_named(subjects, changes)}. The earliest "
-                "value is kept. covariates= chooses the columns."
-            )
-        if late.any():
-            notes.append(
-                f"{name} is missing at the first visit of {_named(subjects, late)}, and is taken "
-                "from a later one."
-            )
-    result = pd.DataFrame(columns)
-    result.attrs = {"reversed": _Subjects(subjects[back].tolist()), "changed": changed}
+    values = {name: value_codes(frame[name]) for name in kept}
+    if long:
+        owners, columns = records(frame, values, visits, upper)
+    else:
+        owners = np.arange(len(subjects))
+        columns = baseline_values(frame, values, visits)
+    identifiers = frame[subject].array.take(visits.firsts(visits.order)[owners])
+    result = pd.DataFrame({subject: identifiers, "l": lower[owners], "u": upper[owners]} | columns)
+    changed = {name: _Subjects(subjects[changes(values[name], visits)].tolist()) for name in kept}
+    result.attrs = {
+        "reversed": _Subjects(subjects[back].tolist()),
+        "changed": {name: found for name, found in changed.items() if found},
+    }
     for note in notes:
         warn(note)
     return result
@@ -164,28 +197,26 @@ def _covariates(frame: pd.DataFrame, roles: tuple[str, ...], origin: Any, given:
     return [name for name in kept if name != roles[0]]
 
 
-def _named(subjects: pd.Index, where: Array) -> str:
-    return f"{counted(int(where.sum()), 'subject')} ({listing(subjects[where], 10)})"
-
-
-def _bounds(
-    who: Array, times: Array, status: Array, subjects: pd.Index, reversals: str
-) -> tuple[Array, Array, Array]:
+def _bounds(visits: Visits, status: Array, reversals: str) -> tuple[Array, Array, Array]:
     """Each subject's bounds, and whether its status goes back."""
+    who = visits.who
+    times = visits.times
 
     def extreme(ufunc: np.ufunc, start: float, rows: Array) -> Array:
-        found = np.full(len(subjects), start)
+        found = np.full(len(visits.subjects), start)
         ufunc.at(found, who[rows], times[rows])
         return found
 
-    positive, negative = status == 1, status == 0
+    positive = status == 1
+    negative = status == 0
     results = pd.DataFrame({"who": who, "time": times, "status": status}).dropna().drop_duplicates()
     if len(torn := results["who"][results.duplicated(["who", "time"])]):
         raise IcenpyError(
             "One time has both a positive and a negative result for "
-            f"{_named(subjects, np.isin(range(len(subjects)), torn))}. Keep one of the two."
+            f"{visits.named(torn.to_numpy())}. Keep one of the two."
         )
-    lower, upper = extreme(np.maximum, -np.inf, negative), extreme(np.minimum, np.inf, positive)
+    lower = extreme(np.maximum, -np.inf, negative)
+    upper = extreme(np.minimum, np.inf, positive)
     back = lower > upper
     if reversals == "last":
         upper = extreme(np.minimum, np.inf, positive & (times > lower[who]))
@@ -199,7 +230,7 @@ def _bounds(
     return lower, upper, back
 
 
-def _notes(lower: Array, upper: Array, subjects: pd.Index) -> list[str]:
+def _notes(lower: Array, upper: Array, visits: Visits) -> list[str]:
     findings = {
         "No visit has a result for {}, so both bounds are missing.": np.isnan(lower),
         "The event had happened by time 0 for {}. A model of positive times refuses these: "
@@ -209,22 +240,4 @@ def _notes(lower: Array, upper: Array, subjects: pd.Index) -> list[str]:
         & (lower > -np.inf)
         & (upper > 0),
     }
-    return [text.format(_named(subjects, where)) for text, where in findings.items() if where.any()]
-
-
-def _baseline(
-    column: pd.Series, who: Array, order: Array, firsts: Array
-) -> tuple[Any, Array, Array]:
-    """Each subject's earliest value, whether it changes, and whether the first visit lacks it."""
-    try:
-        values = pd.factorize(column)[0]
-    except TypeError:
-        raise IcenpyError(
-            f"{column.name} does not hold single values. Leave it out with covariates=."
-        ) from None
-    recorded = order[values[order] >= 0]
-    earliest = recorded[np.flatnonzero(np.diff(who[recorded], prepend=-1))]
-    rows = firsts.copy()
-    rows[who[earliest]] = earliest
-    differs = (values >= 0) & (values != values[rows][who])
-    return column.array.take(rows), np.bincount(who, differs) > 0, rows != firsts
+    return [text.format(visits.named(where)) for text, where in findings.items() if where.any()]

@@ -141,7 +141,10 @@ def test_a_mark_before_three_digits_is_ambiguous(read, content):
         ("a,b\n1,-inf\n", -inf, None),
         ("a,b\n1,12345678901234567891\n", "12345678901234567891", None),
         ("a,b\n1,007\n2,7\n", 7, "leading zeros"),
-        ("a,b\n1,>24\n2,3\n3,4\n", ">24", "'>24' on line 2.*na_values"),
+        ("a,b\n1,>24\n2,3\n3,4\n", ">24", "'>24' on line 2.*l = 24 and u = inf"),
+        ("a,b\n1,3-6\n2,3\n3,4\n", "3-6", "l = 3 and u = 6"),
+        ("a,b\n1,24+\n2,3\n3,4\n", "24+", "l = 24 and u = inf"),
+        ("a,b\n1,lost\n2,3\n3,4\n", "lost", "'lost' on line 2.*na_values"),
         ("a,b\n1,Male\n2,male\n", "Male", "look alike"),
         ("a,b\n1,yes\n2,yes.\n", "yes", "look alike"),
         ("a,b\n1,43835\n2,43900\n3,44000\n", 43835, "spreadsheet's dates"),
@@ -156,6 +159,25 @@ def test_a_mark_before_three_digits_is_ambiguous(read, content):
 def test_a_cell_is_read_in_the_light_of_the_others(read, content, expected, message):
     with warned(message):
         assert read(content)["b"][0] == expected
+
+
+@pytest.mark.parametrize(("sep", "mark"), [(",", "."), (";", ",")])
+def test_the_advice_on_values_beyond_a_limit_keeps_them_as_censored(read, sep, mark):
+    true = np.random.default_rng(1).lognormal(0, 2, 200).round(2)
+    cells = np.where(true < 0.25, "<0.25", np.where(true > 24, "> 24", true.astype(str)))
+    rows = [f"a{sep}{cell.replace('.', mark)}" for cell in [*cells, "NA"]]
+    with warned("l = missing and u = 0.25") as caught:
+        data = read("\n".join([f"site{sep}level", *rows]))
+    message = str(caught[0].message)
+    assert "na_values" not in message
+    exec("\n".join(line.strip() for line in message.splitlines()[1:-1]), {"pd": pd, "data": data})
+    bounds = {
+        "l": np.where(true < 0.25, 0, np.minimum(true, 24)),
+        "u": np.where(true > 24, inf, np.maximum(true, 0.25)),
+    }
+    assert data.iloc[-1][["l", "u"]].isna().all()
+    fits = [ic.ic_par("cbind(l, u) ~ 1", table, dist="lnorm") for table in (data[:-1], bounds)]
+    pd.testing.assert_series_equal(fits[0].params, fits[1].params)
 
 
 def test_missing_values_and_text_columns_can_be_named(read):
