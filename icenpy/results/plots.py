@@ -1,6 +1,6 @@
 """Drawing curves. matplotlib is imported with this module, so import it on first need."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,15 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from icenpy._typing import Array, Data
-from icenpy.errors import IcenpyError, listing
-from icenpy.formula import ModelData, Rows, as_frame
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError, counted
+from icenpy.formula import ModelData, Rows
+from icenpy.r_names import argument_advice
+from icenpy.results import r_graphics
 from icenpy.results.curves import Curves, from_cumhaz
+from icenpy.results.legends import LONGEST_INSIDE, add_key, as_text, draw_legend
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
-_LONGEST_LEGEND = len(COLORS) * len(_DASHES)
+_BAND_ALPHA = 0.18
+_BOX_ALPHA = 0.45
 _MOST_CORNERS = 2000
 _Y_LABELS = {
     "surv": "Survival probability",
@@ -27,12 +31,18 @@ _Y_LABELS = {
     "hazard": "Hazard",
     "density": "Density",
 }
+_R_LINES: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "col": ("color", r_graphics.color),
+    "lty": ("linestyle", r_graphics.line_type),
+    "lwd": ("linewidth", r_graphics.line_width),
+}
+_R_TITLES = {"xlab": "xlabel", "ylab": "ylabel", "main": "title"}
 
 
-def new_axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     """``ax``, or the axes of a new figure in icenpy's style."""
     if ax is None:
-        return new_panels(1, 1, (6.4, 4.2))[0, 0]
+        return new_panels(1, 1, size)[0, 0]
     if not isinstance(ax, Axes):
         raise IcenpyError(f"ax must be a matplotlib Axes; got {type(ax).__name__}.")
     return ax
@@ -47,14 +57,6 @@ def new_panels(rows: int, columns: int, size: tuple[float, float]) -> Any:
     return panels
 
 
-def as_text(label: object) -> str:
-    """A label that matplotlib shows as typed: not as mathematics, and not hidden from legends."""
-    text = str(label)
-    if cbook.is_math_text(text) or r"\$" in text:
-        text = text.replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
-
-
 def draw_curves(
     ax: Axes | None,
     x: Array,
@@ -62,17 +64,22 @@ def draw_curves(
     band: Array | None,
     labels: Sequence[str | None],
     style: dict[str, Any],
+    key: str | None = None,
 ) -> tuple[Axes, list[Any]]:
-    """Draw ``lines`` (m, k) and their ``band`` (2, m, k). Returns the axes and the colours."""
-    style = cbook.normalize_kwargs(style, Line2D)
-    if unknown := [key for key in style if not hasattr(Line2D, f"set_{key}")]:
-        raise IcenpyError(
-            f"plot has no option {listing(unknown)}. It takes properties of matplotlib's lines, "
-            "such as color, linewidth and label; set titles on the Axes that it returns."
-        )
-    styles = [_own_style(style, place, len(lines)) for place in range(len(lines))]
-    ax, colors = new_axes(ax), []
-    for place, (line, label, own) in enumerate(zip(lines, labels, styles, strict=True)):
+    """Draw ``lines`` (m, k) and their ``band`` (2, m, k). Returns the axes and the colours.
+
+    ``style`` holds properties of matplotlib's lines, and R's ``col``, ``lty``, ``lwd``, ``xlab``,
+    ``ylab``, ``main`` and ``lgdLocation``. ``key`` names the band in the legend.
+    """
+    style = dict(style)
+    titles = {ours: style.pop(theirs, None) for theirs, ours in _R_TITLES.items()}
+    location = style.pop("lgdLocation", None)
+    place = None if location is None else r_graphics.legend_place(location)
+    styles = _line_styles(style, len(lines))
+    beside = place is None and len(lines) + 2 > LONGEST_INSIDE
+    ax = new_axes(ax, (8.6, 5.0) if beside else (6.4, 4.2))
+    colors = []
+    for row, (line, label, own) in enumerate(zip(lines, labels, styles, strict=True)):
         turn, color = divmod(len(ax.lines), len(COLORS))
         chosen: dict[str, Any] = {
             "color": COLORS[color],
@@ -85,9 +92,13 @@ def draw_curves(
         ax.plot(x, line, **chosen)
         colors.append(chosen["color"])
         if band is not None:
-            ax.fill_between(x, *band[:, place], color=colors[-1], alpha=0.18, linewidth=0)
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _LONGEST_LEGEND:
-        ax.legend(frameon=False)
+            alpha = _faded(_BAND_ALPHA, len(lines))
+            ax.fill_between(x, *band[:, row], color=colors[-1], alpha=alpha, linewidth=0)
+            if key is not None:
+                add_key(ax, key, alpha)
+    # An empty label would count as none, and be replaced by the default.
+    ax.set(**{name: as_text(text) or " " for name, text in titles.items() if text is not None})
+    draw_legend(ax, place)
     return ax, colors
 
 
@@ -106,21 +117,40 @@ def label_axes(ax: Axes, fun: str, time_unit: str | None) -> None:
         ax.set_ylim(0, max(1.05 * heights.max(), min(2 * heights.max(), 1.05 * ax.dataLim.y1)))
 
 
-def time_range(data: ModelData, xlim: Any) -> tuple[float, float]:
-    """The times to plot: ``xlim``, or those that the data cover."""
-    if xlim is None:
-        bounds = np.concatenate([data.lower, data.upper])
-        bounds = bounds[np.isfinite(bounds)]
-        start, stop = float(bounds.min(initial=0)), float(bounds.max(initial=-np.inf))
-        margin = 0.02 * (stop - start) if stop > start else 1.0
-        return start - margin * (start < 0), max(start, stop) + margin
+def check_range(name: str, given: Any) -> tuple[float, float]:
+    """The two ends of an axis."""
     try:
-        start, stop = map(float, xlim)
+        start, stop = map(float, given)
     except (TypeError, ValueError):
         start = stop = np.nan
     if not -np.inf < start < stop < np.inf:
-        raise IcenpyError(f"xlim must be two finite times in increasing order; got {xlim!r}.")
+        raise IcenpyError(f"{name} must be two finite numbers in increasing order; got {given!r}.")
     return start, stop
+
+
+def time_range(data: ModelData, xlim: Any) -> tuple[float, float]:
+    """The times to plot: ``xlim``, or those that the data cover, but for a few far later ones."""
+    if xlim is not None:
+        return check_range("xlim", xlim)
+    bounds = np.concatenate([data.lower, data.upper])
+    bounds = bounds[np.isfinite(bounds)]
+    start = float(bounds.min(initial=0))
+    latest = _latest_bounds(data)
+    grouping = data.group or data.strata
+    codes = np.zeros(len(latest), int) if grouping is None else grouping.codes
+    groups = np.split(np.argsort(codes), np.cumsum(np.bincount(codes))[:-1])
+    stop = max(_usual_end(latest[rows], data.weights[rows], start) for rows in groups)
+    stop = float(bounds[bounds <= stop].max(initial=start))
+    margin = 0.02 * (stop - start) if stop > start else 1.0
+    return start - margin * (start < 0), stop + margin
+
+
+def note_late_bounds(ax: Axes, data: ModelData, stop: float) -> None:
+    """Say in the key what `time_range` has left out."""
+    latest = _latest_bounds(data)
+    if (late := latest > stop).any():
+        count = counted(data.weights[late].sum(), "later bound")
+        add_key(ax, f"Not shown: {count}, up to {latest.max():g}", 0)
 
 
 def plot_times(curves: Curves, rows: Rows, start: float, stop: float) -> Array:
@@ -133,8 +163,10 @@ def plot_times(curves: Curves, rows: Rows, start: float, stop: float) -> Array:
     return np.unique(np.clip(np.concatenate([np.linspace(start, stop, 201), *sides]), start, stop))
 
 
-def shade_boxes(ax: Axes, fun: str, boxes: Array, start: float, stop: float, color: Any) -> None:
-    """Shade the boxes of `Curves.undetermined`, between the times ``start`` and ``stop``."""
+def shade_boxes(
+    ax: Axes, fun: str, boxes: Array, start: float, stop: float, color: Any, curves: int = 1
+) -> None:
+    """Shade the boxes of `Curves.undetermined`, for one of so many ``curves``."""
     boxes = boxes[(boxes[:, 0] < stop) & (boxes[:, 1] > start)]
     if not len(boxes):
         return
@@ -143,58 +175,54 @@ def shade_boxes(ax: Axes, fun: str, boxes: Array, start: float, stop: float, col
     corners = np.array([(left, before), (right, before), (right, after), (left, after)])
     polygons = corners.transpose(2, 0, 1)
     polygons = polygons[np.isfinite(polygons).all(axis=(1, 2))]
-    shading = PolyCollection(list(polygons), facecolors=color, alpha=0.45, linewidths=0)
+    alpha = _faded(_BOX_ALPHA, curves)
+    shading = PolyCollection(list(polygons), facecolors=color, alpha=alpha, linewidths=0)
     ax.add_collection(shading, autolim=False)
+    add_key(ax, "Curve not determined by the data", alpha)
 
 
-def label_columns(data: ModelData, curves: Curves) -> list[str]:
-    """The columns of new data that tell one curve from another."""
-    spec = data.spec
-    used = (coder for term, coder in enumerate(spec.frailties) if term not in curves.averaged)
-    return [*spec.columns, *spec.needs(node for coder in used for node in coder.variables)]
+def _faded(alpha: float, curves: int) -> float:
+    """Many shadings overlap, and together they must stay paler than a line."""
+    return alpha * min(1.0, 3 / curves)
 
 
-def subject_labels(rows: Rows, newdata: Data, columns: Sequence[str]) -> list[str | None]:
-    """The legend's entries: the rows' names if they have any, and otherwise their covariates."""
-    index = rows.index
-    if newdata is None:
-        if index.name is None:
-            return ["Baseline" if rows.x.shape[1] else None]
-        return [label if "=" in label else f"{index.name} = {label}" for label in index]
-    frame = as_frame(newdata, "newdata")
-    shown = [column for column in columns if column in frame]
-    if index.dtype.kind not in "iu" or not shown:
-        return [str(label) for label in index]
-    shown = [column for column in shown if frame[column].nunique() > 1] or shown
-
-    def written(value: object) -> str:
-        return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else str(value)
-
-    return [
-        ", ".join(f"{name} = {written(value)}" for name, value in zip(shown, row, strict=True))
-        for row in frame[shown].itertuples(index=False, name=None)
-    ]
+def _latest_bounds(data: ModelData) -> Array:
+    return np.where(np.isfinite(data.upper), data.upper, data.lower)
 
 
-def apart_from(ax: Axes | None, labels: list[str | None], name: str) -> list[str | None]:
-    """``labels``, with a fitter's ``name`` added to those that the legend of ``ax`` has already."""
-    taken = ax.get_legend_handles_labels()[1] if isinstance(ax, Axes) else []
-    return [f"{label} ({name})" if label and as_text(label) in taken else label for label in labels]
+def _usual_end(latest: Array, weights: Array, start: float) -> float:
+    """The last bound, unless the last 2% of subjects (or the last one) take up half of the axis."""
+    order = np.argsort(latest)
+    passed = np.cumsum(weights[order])
+    if passed[-1] < 8:
+        return float(latest.max())
+    usual = latest[order][np.searchsorted(passed, passed[-1] - max(1, 0.02 * passed[-1]))]
+    far = usual > start and latest.max() - start > 2 * (usual - start)
+    return float(start + 1.25 * (usual - start) if far else latest.max())
 
 
-def missing_rows_error(rows: Rows) -> IcenpyError:
-    """The refusal to plot subjects that have no curve."""
-    return IcenpyError(
-        f"Rows {listing(rows.index[rows.missing])} of newdata have a missing value, so they have "
-        "no curve to plot. Fill them in or leave them out."
-    )
-
-
-def _own_style(style: dict[str, Any], place: int, count: int) -> dict[str, Any]:
-    own = dict(style)
-    for key in ("color", "linestyle", "label"):
-        if isinstance(own.get(key), list):
-            if len(own[key]) != count:
-                raise IcenpyError(f"{key} has {len(own[key])} entries for {count} curves.")
-            own[key] = own[key][place]
-    return own
+def _line_styles(style: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """The properties of each of ``count`` lines."""
+    style = cbook.normalize_kwargs(style, Line2D)
+    for theirs, (ours, translate) in _R_LINES.items():
+        if (given := style.pop(theirs, None)) is None:
+            continue
+        if ours in style:
+            raise IcenpyError(f"Give {theirs} or {ours}, not both.")
+        values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        if not values:
+            raise IcenpyError(f"{theirs} is empty.")
+        style[ours] = [translate(values[row % len(values)]) for row in range(count)]
+    for name in style:
+        if not hasattr(Line2D, f"set_{name}"):
+            advice = argument_advice("plot", name) or (
+                "It takes R's col, lty, lwd, xlab, ylab, main and lgdLocation, and properties of "
+                "matplotlib's lines. Set anything else on the Axes that it returns."
+            )
+            raise IcenpyError(f"plot has no option {name}. {advice}")
+    each = [name for name in ("color", "linestyle", "linewidth", "label") if name in style]
+    each = [name for name in each if isinstance(style[name], list)]
+    for name in each:
+        if len(style[name]) != count:
+            raise IcenpyError(f"{name} has {len(style[name])} entries for {count} curves.")
+    return [style | {name: style[name][row] for name in each} for row in range(count)]

@@ -1,0 +1,146 @@
+"""R's arguments and members that icenpy lacks or spells otherwise, and what to use instead."""
+
+import difflib
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_LEVEL = "Give alpha, which is 1 - level, as in alpha=0.1."
+# Under each function's name, "" standing for any: its arguments, then the advice.
+_ARGUMENTS = {
+    "": {
+        "subset": 'Select the rows first, as in data.query("age > 50") or data[data["age"] > 50].',
+        "na.action na.rm": (
+            "Rows with a missing covariate are always dropped, with a warning. Results keep the "
+            "data's index, so .reindex(data.index) does what na.exclude does."
+        ),
+        "control controls iter.max maxiter maxit rel.tolerance toler.chol epsilon": (
+            "The solver runs until the conditions for a maximum hold, and warns if they do not. "
+            "ic_np and ic_sp take maxIter, and Bayesian fits controls=bayesControls(...)."
+        ),
+        "init inits initfit regStart init.beta init.logscale init.c init.dist": (
+            "The solver finds its own starting values."
+        ),
+        "conf.int se.fit se": (
+            "Every fit has confidence intervals: call fit.survCIs(), or fit.plot() for a band."
+        ),
+        "conf.level level conf.type": "Give ci_level to survCIs and plot, or alpha to conf_int.",
+        "cluster": "Put cluster(id) in the formula.",
+        "strata": "Put strata(g) in the formula.",
+        "offset": "Put offset(x) in the formula.",
+        "contrasts": 'Set them in the formula, as in relevel(g, ref = "b") or C(g, contr.sum).',
+        "Lin Rin": "Give B to ic_np or ic_sp: B=(1, 1) is Lin = TRUE, Rin = TRUE.",
+        "x y model score": (
+            "A fit always keeps its data. ic.model_matrix(formula, data) gives the design matrix."
+        ),
+        "digits": "Round the table, as in fit.tidy().round(3).",
+        "robust": "Sandwich errors come with cluster(id) in the formula of a frequentist model.",
+        "parms": "survreg has no t distribution; smooth_surv_reg estimates the errors' density.",
+        "ties": "The likelihood is exact for tied times, so there is no method to choose.",
+        "nonUMLE.method": (
+            "Inside a support interval the curve is interpolated; getSCurves gives its two ends."
+        ),
+    },
+    "conf_int": {"level": _LEVEL, "parm": 'Select from the table, as in .loc[["x"]].'},
+    "tidy": {
+        "conf.level level conf.int exponentiate": f"Intervals and exp(coef) are there. {_LEVEL}"
+    },
+    "summary": {
+        "conf.int conf.level level": _LEVEL,
+        "times": 'Call fit.survCIs(q=times, fun="surv").',
+        "correlation": "fit.cov_params() has the covariances.",
+    },
+    "predict": {
+        "p": "Call fit.quantile(p, newdata).",
+        "times t": "Call fit.survival(times, newdata).",
+        "se.fit se interval": "fit.survCIs(newdata, p=0.5) gives confidence intervals.",
+    },
+    "drop1": {"test": "The test is always the likelihood ratio's, which R calls Chisq."},
+    "anova": {"test": "The test is always the likelihood ratio's, which R calls Chisq."},
+    "plot": {
+        "y": "Give newdata.",
+        "conf.int": "Give cis, and ci_level for the level.",
+        "survRange xmax": "Give the range of time, as in xlim=(0, 500).",
+        "evalPoints": "The curve is drawn at 200 times and at every corner.",
+        "XLAB YLAB COL LTY": "Write it in lower case.",
+        "LEGEND legend": "Give plot_legend, lgdLocation for the place, or label for the entries.",
+        "XLEG YLEG": "Give lgdLocation, or call legend on the Axes that plot returns.",
+        "dtype": 'Give fun, as in fun="cdf".',
+        "add": "Pass the Axes of the first plot as ax.",
+        "log": 'Call set_xscale("log") or set_yscale("log") on the Axes that plot returns.',
+        "risk.table": "Give at_risk=True.",
+        "title": "Give main.",
+        "xlabel ylabel": "Give xlab and ylab.",
+    },
+}
+
+_MEMBERS = {
+    "llk loglik logLik": "llf",
+    "vcov var": "cov_params()",
+    "confint": "conf_int()",
+    "coefficients coefs reg_pars baseline": "params",
+    "se std_err": "bse",
+    "AIC extractAIC": "aic",
+    "BIC": "bic",
+    "n": "nobs",
+    "call": "formula",
+    "mcmcList": "samples",
+    "bsMat": "bs_params",
+    "lines": "plot(ax=ax), with the Axes of the first plot",
+    "fitted fittedvalues": "predict()",
+    "linear_predictors": 'predict(type="lp")',
+    "resid": "residuals()",
+    "getsurv survfit": "survival(q, newdata)",
+    "fdensity": "density(q, newdata)",
+    "intmap pf p_hat T_bull_Intervals": "support",
+    "df_residual": "df_resid",
+    "iter": "iterations",
+    "anova": "drop1(), or ic.anova(smaller, larger)",
+    "emmeans pairs": "pairwise(factor)",
+    "f_test": "wald_test(hypotheses)",
+    "print_summary": "summary()",
+}
+
+
+def argument_advice(function: str, argument: str, known: Collection[str] = ()) -> str | None:
+    """What to do in place of giving ``argument`` to a function whose arguments are ``known``."""
+    # Python cannot spell R's dots, so users write underscores.
+    dotted = argument.replace("_", ".")
+    # R completes an argument's name from its first letters.
+    completed = [name for name in known if len(argument) > 2 and name.startswith(argument)]
+    if not completed:
+        for table in (_ARGUMENTS.get(function, {}), _ARGUMENTS[""]):
+            for names, advice in table.items():
+                if dotted in names.split():
+                    return advice
+    close = completed or difflib.get_close_matches(argument, known, 1, 0.75)
+    return f"Did you mean {close[0]}?" if close else None
+
+
+def member_for(name: str) -> str | None:
+    """How a fit offers what R calls ``name``."""
+    return next((ours for names, ours in _MEMBERS.items() if name in names.split()), None)
+
+
+def explains_r_arguments(function: _Function) -> _Function:
+    """Make the TypeError for an unknown argument say what to use."""
+    parameters = inspect.signature(function).parameters
+    if any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
+        return function
+    known = [name for name in parameters if name != "self"]
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        for name in kwargs:
+            if name not in parameters:
+                advice = argument_advice(function.__name__, name, known)
+                advice = advice or f"It takes {', '.join(known) or 'no arguments'}."
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}. {advice}"
+                )
+        return function(*args, **kwargs)
+
+    return cast(_Function, wrapper)
