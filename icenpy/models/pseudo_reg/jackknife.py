@@ -8,20 +8,22 @@ that hold the same cells share one. Only a row whose bound is the end of a cell 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.models.pseudo_reg.newton_refits import Kinds, newton_refits
 from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.cells import Cells, find_cells
 from icenpy.numerics.turnbull.npmle import Npmle, fit_npmle
 from icenpy.numerics.turnbull.steps import Steps, locate
 from icenpy.parallel import run_tasks
 
-ESTIMATORS = {"emicm": "EMICM", "turnbull": "Turnbull's EM"}
+ESTIMATORS = {"emicm": "Newton and EMICM", "turnbull": "Turnbull's EM"}
 _MOST_ITERATIONS = 2000
 # A task's refits times the rows in each: a fraction of a second's work.
-_TASK_SIZE = {"emicm": 1_000_000, "turnbull": 20_000}
+_TASK_SIZE = {"newton": 200_000_000, "emicm": 1_000_000, "turnbull": 20_000}
 
 
 @dataclass(frozen=True)
@@ -107,35 +109,38 @@ def jackknife(
 ) -> Jackknife:
     """Refit once for each distinct set of cells, and again for the rows that can widen one."""
     cells = marginal.fit.cells
-    _, firsts, kinds, counts = np.unique(
-        cells.before * cells.size + cells.after,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
+    codes = cells.before * cells.size + cells.after
+    _, firsts, kind, counts = np.unique(
+        codes, return_index=True, return_inverse=True, return_counts=True
     )
     # Unsigned positions spare the compiled loops a test for negative ones.
-    before, after = (ends[firsts].astype(np.uint32) for ends in (cells.before, cells.after))
-    refits = _Refits(before, after, counts.astype(float), marginal.fit.point.v, marginal.tolerance)
+    before = cells.before[firsts].astype(np.uint32)
+    after = cells.after[firsts].astype(np.uint32)
+    kinds = Kinds(before, after, counts.astype(float), marginal.fit.point.v, marginal.tolerance)
     cell, share = locate(marginal.curve, times)
+    nodes = np.minimum(np.concatenate([cell, cell + 1]), cells.size - 1)
 
-    size = max(_TASK_SIZE[estimator] // firsts.size, 16)
-    tasks = np.split(np.arange(firsts.size), range(size, firsts.size, size))
-    work = partial(refits.survival, estimator, cell, share)
-    if len(tasks) == 1:
-        parts = [work(tasks[0])]
-    else:
-        sizes = [task.size for task in tasks]
-        parts = run_tasks(
-            work, tasks, n_jobs=n_jobs, progress=progress, description="Jackknife", sizes=sizes
-        )
-    survival, reports = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    cdf = np.empty((kinds.size, nodes.size))
+    gaps = np.full(kinds.size, np.inf)
+    iterations = 0
+    handed_over = 0
+    # The default estimator is left with the few refits that Newton's method does not settle.
+    for method in ("newton", estimator) if estimator == "emicm" else (estimator,):
+        unsolved = np.flatnonzero(np.isinf(gaps))
+        size = max(_TASK_SIZE[method] // kinds.size, 16)
+        tasks = [unsolved[first : first + size] for first in range(0, unsolved.size, size)]
+        work = partial(_refit_many, method, kinds, nodes)
+        for task, refits in zip(tasks, _run(work, tasks, n_jobs, progress), strict=True):
+            cdf[task] = refits.cdf
+            gaps[task] = refits.gap
+            iterations += refits.iterations
+            handed_over += refits.handed_over
 
-    reduced = survival[kinds]
-    for row in marginal.bounding(np.concatenate([cell, cell + 1])):
-        v, _ = refits.solve(estimator, kinds[row])
-        reduced[row] = survival_at(marginal.without(row, v), times)
-    gap = float(np.max(reports[:, 0], initial=marginal.fit.gap))
-    iterations, handed_over = reports[:, 1:].sum(axis=0).astype(int).tolist()
+    reduced = _between(cdf[:, : times.size], cdf[:, times.size :], share)[kind]
+    for row in marginal.bounding(nodes):
+        curve = marginal.without(row, _refit(estimator, kinds, kind[row]).cdf)
+        reduced[row] = survival_at(curve, times)
+    gap = float(np.max(gaps, initial=marginal.fit.gap))
     full = survival_at(marginal.curve, times)
     return Jackknife(full, reduced, gap, gap <= 10 * marginal.tolerance, iterations, handed_over)
 
@@ -144,41 +149,49 @@ def _between(start: Array, stop: Array, share: Array) -> Array:
     return 1 - (start + share * (stop - start))
 
 
-@dataclass(frozen=True)
-class _Refits:
-    """The distinct kinds of row, their counts, and the full fit from which a refit starts."""
+class _Refits(NamedTuple):
+    """One refit or several, with the totals of their iterations and hand-overs."""
 
-    before: Array
-    after: Array
-    counts: Array
-    start: Array
-    tolerance: float
+    cdf: Array
+    gap: Array | float
+    iterations: int
+    handed_over: int
 
-    def survival(
-        self, estimator: str, cell: Array, share: Array, kinds: Array
-    ) -> tuple[Array, Array]:
-        """S (k, J) without one row of each of k ``kinds``, and each refit's report (k, 3)."""
-        nodes = np.minimum(np.concatenate([cell, cell + 1]), self.start.size - 1)
-        kept, reports = np.empty((kinds.size, nodes.size)), np.empty((kinds.size, 3))
-        for place, kind in enumerate(kinds):
-            v, reports[place] = self.solve(estimator, kind)
-            kept[place] = v[nodes]
-        start, stop = np.split(kept, 2, axis=1)
-        return _between(start, stop, share), reports
 
-    def solve(self, estimator: str, kind: int) -> tuple[Array, tuple[float, int, bool]]:
-        """The curve; and its gap, the iterations, and whether the general solver took over."""
-        from icenpy.models.pseudo_reg import refit
+def _run(
+    work: Callable[[Array], _Refits], tasks: list[Array], n_jobs: int | None, progress: bool
+) -> list[_Refits]:
+    if len(tasks) <= 1:
+        return [work(task) for task in tasks]
+    sizes = [task.size for task in tasks]
+    return run_tasks(
+        work, tasks, n_jobs=n_jobs, progress=progress, description="Jackknife", sizes=sizes
+    )
 
-        counts, v = self.counts.copy(), self.start.copy()
-        counts[kind] -= 1
-        rows = self.before, self.after, counts
-        gap, iterations = getattr(refit, estimator)(rows, v, self.tolerance, _MOST_ITERATIONS)
-        if gap <= self.tolerance:
-            return v, (gap, iterations, False)
-        before, after = (ends[counts > 0].astype(np.intp) for ends in rows[:2])
-        own = find_cells(before.astype(float), after.astype(float))
-        fit = fit_npmle(own, counts[counts > 0], "auto", self.tolerance)
-        v = np.zeros(v.size)
-        v[own.upper[1:].astype(np.intp)] = fit.point.v[1:]
-        return np.maximum.accumulate(v), (fit.gap, iterations, True)
+
+def _refit_many(method: str, kinds: Kinds, nodes: Array, left_out: Array) -> _Refits:
+    """The curves at ``nodes`` without one row of each of the kinds ``left_out``."""
+    if method == "newton":
+        return _Refits(*newton_refits(kinds, nodes, left_out), handed_over=0)
+    refits = [_refit(method, kinds, kind, nodes) for kind in left_out]
+    cdf, gaps, iterations, handed_over = zip(*refits, strict=True)
+    return _Refits(np.array(cdf), np.array(gaps), sum(iterations), sum(handed_over))
+
+
+def _refit(estimator: str, kinds: Kinds, kind: int, nodes: Array | slice = slice(None)) -> _Refits:
+    """One refit, from the whole sample's curve. If it is slow, the general solver takes over."""
+    from icenpy.models.pseudo_reg import refit
+
+    counts = kinds.counts.copy()
+    counts[kind] -= 1
+    cdf = kinds.cdf.copy()
+    rows = kinds.before, kinds.after, counts
+    gap, iterations = getattr(refit, estimator)(rows, cdf, kinds.tolerance, _MOST_ITERATIONS)
+    if gap <= kinds.tolerance:
+        return _Refits(cdf[nodes], gap, iterations, 0)
+    kept = counts > 0
+    own = find_cells(kinds.before[kept].astype(float), kinds.after[kept].astype(float))
+    fit = fit_npmle(own, counts[kept], "auto", kinds.tolerance)
+    cdf = np.zeros(cdf.size)
+    cdf[own.upper[1:].astype(np.intp)] = fit.point.v[1:]
+    return _Refits(np.maximum.accumulate(cdf)[nodes], fit.gap, iterations, 1)
