@@ -8,7 +8,7 @@ from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
 from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import build_model_data
-from icenpy.inference.sandwich import RobustCovariance
+from icenpy.models.pseudo_reg.diagnoses import forms_message
 from icenpy.models.pseudo_reg.gee import CORRELATIONS
 from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, fit_marginal, jackknife, survival_at
 from icenpy.models.pseudo_reg.links import NAMED_LINKS, UserLink, call_link
@@ -31,6 +31,7 @@ def pseudo_reg(
     form: str = "transformed",
     n_jobs: int | None = None,
     progress: bool = True,
+    entry: None = None,
 ) -> PseudoResult:
     """Regress on jackknife pseudo-observations of survival (Han, Andrei and Tsui 2010).
 
@@ -46,7 +47,7 @@ def pseudo_reg(
     ----------
     formula : str
         An R formula such as ``"cbind(l, u) ~ grp + age"``. ``cluster(id)`` allows for rows that
-        are related.
+        are related; below 50 clusters, by the cluster jackknife and the t distribution.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
     times : float or array_like, optional
@@ -68,6 +69,8 @@ def pseudo_reg(
         The number of workers for the refits, as in joblib.
     progress : bool
         Whether a long jackknife shows a progress bar.
+    entry : None
+        Late entry is refused: use `ic_sp`, `ic_par` or `smooth_surv_reg`.
 
     Returns
     -------
@@ -82,6 +85,8 @@ def pseudo_reg(
     -----
     ConvergenceWarning
         If a coefficient has no finite estimate.
+    IcenpyWarning
+        If the transformed form disagrees with the link form, or there are under 10 clusters.
 
     Examples
     --------
@@ -96,12 +101,19 @@ def pseudo_reg(
     0     2.33   1.2  1.01
     1     2.28   1.2  1.01
     """
+    if entry is not None:
+        raise IcenpyError(
+            "pseudo_reg cannot allow for late entry: under left truncation, pseudo-observations "
+            "do not average to a subject's survival probability. Use ic_sp, ic_par or "
+            "smooth_surv_reg, which take entry."
+        )
     function = partial(call_link, link) if callable(link) else None
     scale = UserLink(link) if callable(link) else NAMED_LINKS[_check_link(link)]
     check_choice("estimator", estimator, ESTIMATORS)
     check_choice("corstr", corstr, CORRELATIONS)
     check_choice("form", form, FORMS)
-    jobs, progress = resolve_jobs(n_jobs), check_flag("progress", progress)
+    jobs = resolve_jobs(n_jobs)
+    progress = check_flag("progress", progress)
     model_data = build_model_data(
         formula, data, fitter="pseudo_reg", specials=("cluster",), positive=False
     )
@@ -121,7 +133,10 @@ def pseudo_reg(
     chosen, left_out = default_times(marginal, usable) if asked is None else (asked, None)
     full = survival_at(marginal.curve, chosen)
     refuse_times(chosen, full, ~usable.holds(chosen) | (full * (1 - full) == 0), usable)
-    refits = jackknife(marginal, chosen, estimator, jobs, progress)
+    from icenpy.numerics.compiled import compilation_notice
+
+    with compilation_notice(progress):
+        refits = jackknife(marginal, chosen, estimator, jobs, progress)
     if strict:
         # Within rounding of the range's ends, a curve can still come out as 0 or 1.
         refuse_times(chosen, full, ~(refits.reduced * (1 - refits.reduced) > 0).all(axis=0), usable)
@@ -130,8 +145,11 @@ def pseudo_reg(
     fit = regress(refits, model_data.x, scale, form, corstr, cluster, function)
     settings = Settings(chosen, scale, estimator, corstr, form)
     result = PseudoResult(model_data, settings, marginal, refits, fit)
-    robust = RobustCovariance(fit.influence, "cluster sandwich")
-    for caution in filter(None, (left_out, *diagnoses.cluster_cautions(model_data, robust))):
+    cautions = [left_out, *diagnoses.cluster_cautions(model_data, fit.gee.robust)]
+    if strict and p and result.converged:
+        other = regress(refits, model_data.x, scale, "link", corstr, cluster)
+        cautions.append(forms_message(model_data, fit, other))
+    for caution in filter(None, cautions):
         result._warn(caution)
     return result
 

@@ -5,6 +5,8 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import counted, listing
 from icenpy.formula import ModelData
+from icenpy.inference.wald import critical_value
+from icenpy.models.pseudo_reg.solver import Regression
 
 
 def one_sided_groups(data: ModelData, times: Array, origin: float) -> tuple[Array, str | None]:
@@ -50,6 +52,35 @@ def lone_rows_message(data: ModelData, leverage: Array) -> str | None:
         f"A coefficient rests on a single row ({counted(lone.sum(), 'such row')}: "
         f"{listing(data.index[lone])}), so its sandwich standard error is far too small. "
         "Merge rare levels."
+    )
+
+
+def forms_message(data: ModelData, transformed: Regression, link: Regression) -> str | None:
+    """A warning if the two forms disagree about a coefficient.
+
+    The transformed form is close to the link form's linear approximation at the NPMLE, so it fails
+    where subjects' curves are far from that. A difference counts if it is both real, by the
+    standard error of the difference itself, and large, putting one estimate outside the other's
+    95% confidence interval.
+    """
+    if link.doubtful or link.undetermined.any():
+        return None
+    se = [np.linalg.norm(fit.influence, axis=0) for fit in (transformed, link)]
+    se_of_difference = np.linalg.norm(transformed.influence - link.influence, axis=0)
+    allowed = critical_value(0.05, link.gee.robust.df) * np.maximum(
+        se_of_difference, np.minimum(*se)
+    )
+    apart = np.flatnonzero(np.abs(transformed.beta - link.beta) > allowed)
+    if not apart.size:
+        return None
+    pairs = listing(
+        f"{data.names[j]} ({transformed.beta[j]:.3g} against {link.beta[j]:.3g})" for j in apart
+    )
+    return (
+        'The default form="transformed" and form="link" disagree by more than their standard '
+        f"errors allow, for {pairs}. The transformed form distorts large effects, and the fitted "
+        'curves and medians with them: use form="link", or ic_sp. The two also differ if an effect '
+        "changes between the times, which fits at single times will show."
     )
 
 

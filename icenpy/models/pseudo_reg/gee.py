@@ -2,16 +2,22 @@
 
 The response y is (n, J) and the covariates x are (n, p). The mean of y[i, j] is h(a[j] + x[i] b),
 and theta is a, then b. With the working correlation R held, the equations (Section 2 of Han,
-Andrei and Tsui) say that the sum of r' R^-1 r over the subjects' residuals r is least.
+Andrei and Tsui) are
+
+    sum over subjects of D' R^-1 r = 0,
+
+where r holds a subject's residuals and D the derivatives of its means in theta. They say that the
+sum of r' R^-1 r is least.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.inference.sandwich import RobustCovariance, cluster_covariance, sandwich_influence
 from icenpy.numerics import newton
 from icenpy.numerics.standardise import whitener
 
@@ -30,8 +36,7 @@ class Gee:
     """A solution."""
 
     theta: Array
-    influence: Array
-    """(clusters, J + p) Each cluster's share of the error of theta."""
+    robust: RobustCovariance
     correlation: Array
     """(J, J)"""
     undetermined: Array
@@ -39,11 +44,6 @@ class Gee:
     converged: bool
     leverage: Array
     """(n,) Each subject's, in least squares."""
-
-    @property
-    def cov(self) -> Array:
-        """The sandwich covariance."""
-        return self.influence.T @ self.influence
 
 
 def fit_gee(
@@ -55,39 +55,58 @@ def fit_gee(
     start: Array | None = None,
 ) -> Gee:
     """Solve for theta and R in turn. Without ``mean`` the model is linear; with it, give a."""
-    (n, times), centre = y.shape, x.mean(axis=0)
+    n, times = y.shape
+    centre = x.mean(axis=0)
     matrix = whitener(x - centre, np.ones(n))
-    equations = _Equations(y, (x - centre) @ matrix, mean, y.var(axis=0).mean() or 1.0)
+    equations = _Equations(y, (x - centre) @ matrix, mean)
+    variance = y.var(axis=0).mean() or 1.0
     theta = np.concatenate([y.mean(axis=0) if start is None else start, np.zeros(centre.size)])
 
-    correlation, settled = np.eye(times), False
+    correlation = np.eye(times)
+    settled = False
     for _ in range(200):
-        weight = np.linalg.inv(correlation) / equations.variance
-        theta, loose = equations.solve(weight, theta)
-        if loose.size:
+        weight = np.linalg.inv(correlation) / variance
+        theta, unidentified = equations.solve(weight, theta)
+        if unidentified.size:
             break
         updated = working_correlation(equations.residuals(theta)[0], corstr)
         if settled := bool(np.abs(updated - correlation).max() < 1e-8):
             break
         correlation = updated
 
-    residuals, slope = equations.residuals(theta)
-    own = slope * (residuals @ weight)
-    scores = np.column_stack([own, own.sum(axis=1)[:, None] * equations.x])
-    if cluster is not None:
-        scores = np.column_stack([np.bincount(cluster, column) for column in scores.T])
-    bread = newton.invert_information(equations.information(weight, slope, 0 * slope))
-
-    reported = np.eye(theta.size)
-    reported[:times, times:], reported[times:, times:] = -centre @ matrix, matrix
+    # From the parameters of the centred and whitened covariates to the user's.
+    to_user = np.eye(theta.size)
+    to_user[:times, times:] = -centre @ matrix
+    to_user[times:, times:] = matrix
+    robust = _robust_covariance(equations, weight, theta, cluster)
     return Gee(
-        reported @ theta,
-        scores @ bread @ reported.T,
+        to_user @ theta,
+        replace(robust, influence=robust.influence @ to_user.T),
         correlation,
-        newton.moved_by(loose, reported),
+        newton.moved_by(unidentified, to_user),
         settled,
         (1 + np.square(equations.x).sum(axis=1)) / n,
     )
+
+
+def _robust_covariance(
+    equations: "_Equations", weight: Array, theta: Array, cluster: Array | None
+) -> RobustCovariance:
+    """The sandwich; or for few clusters the jackknife, with the responses and R held."""
+    scores, information = equations.scores(weight, theta)
+    influence = sandwich_influence(newton.invert_information(information), scores, cluster)
+    if cluster is None:
+        return RobustCovariance(influence, "sandwich")
+
+    def one_step(kept: Array) -> Array | None:
+        # Exact for a linear mean. With a link, a full refit on so few clusters can diverge.
+        others = _Equations(equations.y[kept > 0], equations.x[kept > 0], equations.mean)
+        scores, information = others.scores(weight, theta)
+        if newton.flat_directions(information).size:
+            return None
+        return theta + np.linalg.solve(information, scores.sum(axis=0))
+
+    return cluster_covariance(influence, theta, one_step, cluster, np.ones(len(cluster)))
 
 
 def working_correlation(residuals: Array, corstr: str) -> Array:
@@ -121,7 +140,6 @@ class _Equations:
     y: Array
     x: Array
     mean: Mean | None
-    variance: float
 
     def predictor(self, theta: Array) -> Array:
         times = self.y.shape[1]
@@ -132,6 +150,13 @@ class _Equations:
         eta = self.predictor(theta)
         fitted, slope = (eta, np.ones_like(eta)) if self.mean is None else self.mean(eta)
         return self.y - fitted, slope
+
+    def scores(self, weight: Array, theta: Array) -> tuple[Array, Array]:
+        """Each subject's term (n, J + p) of the equations, and their expected slope."""
+        residuals, slope = self.residuals(theta)
+        by_time = slope * (residuals @ weight)
+        scores = np.column_stack([by_time, by_time.sum(axis=1)[:, None] * self.x])
+        return scores, self.information(weight, slope, 0 * slope)
 
     def solve(self, weight: Array, start: Array) -> tuple[Array, Array]:
         """The solution, and any directions in which there is none."""
@@ -146,17 +171,18 @@ class _Equations:
     def objective(self, mean: Mean, weight: Array, scaled: Array) -> tuple[float, Array, Array]:
         theta = _STRIDE * scaled
         residuals, slope = self.residuals(theta)
-        weighted, eta = residuals @ weight, self.predictor(theta)
+        weighted = residuals @ weight
         # The second derivative only speeds the steps, so a difference will do.
-        bend = (mean(eta + 1e-5)[1] - slope) / 1e-5
-        own = slope * weighted
-        gradient = np.concatenate([own.sum(axis=0), own.sum(axis=1) @ self.x])
-        hessian = -self.information(weight, slope, -bend * weighted)
+        curvature = (mean(self.predictor(theta) + 1e-5)[1] - slope) / 1e-5
+        by_time = slope * weighted
+        gradient = np.concatenate([by_time.sum(axis=0), by_time.sum(axis=1) @ self.x])
+        hessian = -self.information(weight, slope, -curvature * weighted)
         return -0.5 * float(np.vdot(residuals, weighted)), _STRIDE * gradient, _STRIDE**2 * hessian
 
     def information(self, weight: Array, slope: Array, extra: Array) -> Array:
         """The sum of D' V^-1 D, with ``extra`` (n, J) added to each subject's diagonal."""
-        pull = slope * (slope @ weight) + extra
-        own, cross = weight * (slope.T @ slope) + np.diag(extra.sum(axis=0)), pull.T @ self.x
-        shared = (self.x.T * pull.sum(axis=1)) @ self.x
-        return np.vstack([np.hstack([own, cross]), np.hstack([cross.T, shared])])
+        row_sums = slope * (slope @ weight) + extra
+        intercepts = weight * (slope.T @ slope) + np.diag(extra.sum(axis=0))
+        cross = row_sums.T @ self.x
+        slopes = (self.x.T * row_sums.sum(axis=1)) @ self.x
+        return np.vstack([np.hstack([intercepts, cross]), np.hstack([cross.T, slopes])])

@@ -55,11 +55,12 @@ class Marginal:
 
     def bounding(self, nodes: Array) -> Array:
         """For the cells that end at ``nodes``, a row that sets each of their ends."""
-        cells, rows = self.fit.cells, np.arange(self.lower.size)
+        cells = self.fit.cells
         opens = self.lower == cells.lower[cells.before + 1]
         closes = self.upper == cells.upper[cells.after]
         ends = np.zeros((2, cells.size), dtype=np.intp)
-        ends[0, cells.before[opens] + 1], ends[1, cells.after[closes]] = rows[opens], rows[closes]
+        ends[0, cells.before[opens] + 1] = np.flatnonzero(opens)
+        ends[1, cells.after[closes]] = np.flatnonzero(closes)
         return np.unique(ends[:, np.clip(nodes, 1, cells.size - 1)])
 
 
@@ -95,7 +96,8 @@ def fit_marginal(lower: Array, upper: Array) -> Marginal:
 
 def survival_at(steps: Steps, times: Array) -> Array:
     """S, linear inside a cell; NaN inside one that has no end."""
-    v, (cell, share) = np.concatenate([[0.0], steps.levels, [1.0, 1.0]]), locate(steps, times)
+    v = np.concatenate([[0.0], steps.levels, [1.0, 1.0]])
+    cell, share = locate(steps, times)
     unknown = (steps.upper[-1] == np.inf) & (times > steps.lower[-1]) & (times < np.inf)
     return np.where(unknown, np.nan, _between(v[cell], v[cell + 1], share))
 

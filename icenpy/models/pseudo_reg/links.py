@@ -60,7 +60,9 @@ class _Shared(SurvivalLink):
     """The link of a model that `ic_sp` fits too."""
 
     def __init__(self, name: str, text: str, model: str) -> None:
-        self.name, self.text, self.model = name, text, model
+        self.name = name
+        self.text = text
+        self.model = model
         self._link: Link = LINKS[model]
         self.direction = self._link.sign
 
@@ -75,7 +77,11 @@ class _Shared(SurvivalLink):
 
 
 class _Gompertz(SurvivalLink):
-    name, text, model, direction, effect = "gompertz", "log(log(1 - log S))", "aft", 1.0, -1.0
+    name = "gompertz"
+    text = "log(log(1 - log S))"
+    model = "aft"
+    direction = 1.0
+    effect = -1.0
 
     def cumhaz(self, v: Array) -> Array:
         return np.expm1(np.exp(v))
@@ -89,7 +95,9 @@ class _Gompertz(SurvivalLink):
 
 
 class _Identity(SurvivalLink):
-    name, text, direction = "identity", "S", -1.0
+    name = "identity"
+    text = "S"
+    direction = -1.0
 
     def cumhaz(self, v: Array) -> Array:
         return 0.0 - np.log(np.clip(-v, 0, 1))
@@ -104,7 +112,8 @@ class _Identity(SurvivalLink):
 class UserLink(SurvivalLink):
     """A user's function, as a spline through its values: that can be inverted, and pickled."""
 
-    name, text = "user's", "g(S)"
+    name = "user's"
+    text = "g(S)"
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         from scipy.interpolate import CubicSpline
@@ -124,10 +133,8 @@ class UserLink(SurvivalLink):
         kept = slice(
             flat[flat < middle].max(initial=-1) + 1, flat[flat > middle].min(initial=_GRID.size)
         )
-        self._v, self._log_odds = (
-            CubicSpline(_GRID[kept], v[kept]),
-            CubicSpline(v[kept], _GRID[kept]),
-        )
+        self._v = CubicSpline(_GRID[kept], v[kept])
+        self._log_odds = CubicSpline(v[kept], _GRID[kept])
 
     def cumhaz(self, v: Array) -> Array:
         least, most = self._log_odds.x[[0, -1]]

@@ -2,21 +2,23 @@
 
 ``v`` is the distribution function over the nodes, from 0 to 1. ``rows`` is (before, after,
 weights): a row's probability is P = v[after] - v[before], and a row of weight 0 is left out.
+Both estimators maximise the sum of weight * log P over the curves v that never fall.
 """
 
 import numpy as np
-from numba import njit
 
 from icenpy._typing import Array
+from icenpy.numerics.compiled import compiled
 
 Rows = tuple[Array, Array, Array]
-compiled = njit(cache=True, error_model="numpy")
 
 
-@compiled
+@compiled()
 def emicm(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, int]:
     """Wellner and Zhan's (1997) hybrid, in place. Returns the optimality gap and the iterations."""
-    gradient, curvature, target = np.empty(v.size), np.empty(v.size), np.empty(v.size)
+    gradient = np.empty(v.size)
+    curvature = np.empty(v.size)
+    target = np.empty(v.size)
     for iteration in range(most + 1):
         _derivatives(rows, v, gradient, curvature)
         gap = _gap(v, gradient, rows[2].sum())
@@ -32,12 +34,16 @@ def emicm(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, int
     return gap, iteration
 
 
-@compiled
+@compiled()
 def turnbull(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, int]:
     """Turnbull's (1976) EM steps, extrapolated as by Varadhan and Roland (2008); see `emicm`."""
-    size, total = v.size, rows[2].sum()
-    gradient, ahead = np.empty(size), np.empty(size)
-    one, two, trial = np.empty(size), np.empty(size), np.empty(size)
+    size = v.size
+    total = rows[2].sum()
+    gradient = np.empty(size)
+    trial_gradient = np.empty(size)
+    one = np.empty(size)  # the curve after one EM step
+    two = np.empty(size)
+    trial = np.empty(size)
     for iteration in range(most + 1):
         _gain(rows, v, v, gradient)
         gap = _gap(v, gradient, total)
@@ -51,7 +57,8 @@ def turnbull(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, 
         speed = bend = 0.0
         for j in range(1, size):
             first, second = _changes(v, one, two, j)
-            speed, bend = speed + first * first, bend + second * second
+            speed += first * first
+            bend += second * second
         length = np.sqrt(speed / bend)
         while 1 < length < np.inf:
             trial[0] = 0.0
@@ -59,8 +66,8 @@ def turnbull(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, 
                 first, second = _changes(v, one, two, j)
                 mass = v[j] - v[j - 1] + length * (2 * first + length * second)
                 trial[j] = trial[j - 1] + (max(mass, 0.0) if two[j] > two[j - 1] else 0.0)
-            if _gain(rows, trial, trial, ahead) >= 0:
-                _em_step(trial, ahead, trial)
+            if _gain(rows, trial, trial, trial_gradient) >= 0:
+                _em_step(trial, trial_gradient, trial)
                 if _gain(rows, two, trial, gradient) >= 0:
                     break
             length /= 4
@@ -72,7 +79,7 @@ def turnbull(rows: Rows, v: Array, tolerance: float, most: int) -> tuple[float, 
     return gap, iteration
 
 
-@compiled
+@compiled()
 def _refill(v: Array, gradient: Array, total: float, gap: float) -> bool:
     """Give mass to the cell furthest from optimality, if it has next to none: EM cannot."""
     covering = 0.0
@@ -85,7 +92,7 @@ def _refill(v: Array, gradient: Array, total: float, gap: float) -> bool:
     return False
 
 
-@compiled
+@compiled()
 def _changes(start: Array, one: Array, two: Array, j: int) -> tuple[float, float]:
     """The first and second difference of cell j's mass over two steps."""
     middle = one[j] - one[j - 1]
@@ -93,7 +100,7 @@ def _changes(start: Array, one: Array, two: Array, j: int) -> tuple[float, float
     return first, two[j] - two[j - 1] - middle - first
 
 
-@compiled
+@compiled()
 def _derivatives(rows: Rows, v: Array, gradient: Array, curvature: Array) -> None:
     """The log-likelihood's gradient in v, and minus the diagonal of its Hessian."""
     before, after, weights = rows
@@ -109,7 +116,7 @@ def _derivatives(rows: Rows, v: Array, gradient: Array, curvature: Array) -> Non
             curvature[before[i]] += first * inverse
 
 
-@compiled
+@compiled()
 def _gain(rows: Rows, v: Array, target: Array, gradient: Array) -> float:
     """A lower bound on the rise in log-likelihood from v to target; and the gradient there.
 
@@ -121,7 +128,8 @@ def _gain(rows: Rows, v: Array, target: Array, gradient: Array) -> float:
     gain = 0.0
     for i in range(weights.size):
         if weights[i] > 0:
-            old, new = v[after[i]] - v[before[i]], target[after[i]] - target[before[i]]
+            old = v[after[i]] - v[before[i]]
+            new = target[after[i]] - target[before[i]]
             if not new > 0:
                 return -np.inf
             inverse = 1 / (old * new)
@@ -132,7 +140,7 @@ def _gain(rows: Rows, v: Array, target: Array, gradient: Array) -> float:
     return gain + 1e-15 * weights.size
 
 
-@compiled
+@compiled()
 def _gap(v: Array, gradient: Array, total: float) -> float:
     """The distance from the optimality condition, over every cell, as `fit_npmle` measures it."""
     gap = covering = 0.0
@@ -143,32 +151,41 @@ def _gap(v: Array, gradient: Array, total: float) -> float:
     return gap if np.isfinite(covering) else np.nan
 
 
-@compiled
+@compiled()
 def _em_step(v: Array, gradient: Array, result: Array) -> None:
     """Multiply each cell's mass by the sum of weight / P over the rows that hold it."""
     covering = running = last = result[0] = 0.0
     for j in range(1, v.size):
         covering -= gradient[j - 1]
         running += (v[j] - last) * max(covering, 0.0)
-        last, result[j] = v[j], running
+        last = v[j]
+        result[j] = running
     for j in range(1, v.size):
         result[j] /= running
 
 
-@compiled
+@compiled()
 def _convex_minorant(v: Array, gradient: Array, curvature: Array, target: Array) -> None:
     """The ICM step: v + gradient / curvature, made monotone by pooling adjacent violators."""
     size = v.size
-    sums, weights, ends = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    sums = np.empty(size)
+    weights = np.empty(size)
+    ends = np.empty(size, np.int64)
     count = 0
     for j in range(1, size - 1):
-        total, weight = v[j] * curvature[j] + gradient[j], curvature[j]
+        total = v[j] * curvature[j] + gradient[j]
+        weight = curvature[j]
         while count and sums[count - 1] * weight >= total * weights[count - 1]:
             count -= 1
-            total, weight = total + sums[count], weight + weights[count]
-        sums[count], weights[count], ends[count] = total, weight, j + 1
+            total += sums[count]
+            weight += weights[count]
+        sums[count] = total
+        weights[count] = weight
+        ends[count] = j + 1
         count += 1
-    target[0], target[size - 1], first = 0.0, 1.0, 1
+    target[0] = 0.0
+    target[size - 1] = 1.0
+    first = 1
     for block in range(count):
         level = min(max(sums[block] / weights[block], 0.0), 1.0)
         for j in range(first, ends[block]):

@@ -78,14 +78,14 @@ class PseudoResult(StepResult):
         self.corstr, self.form = settings.corstr, settings.form
         self.iterations, self.optimality_gap = jackknife.iterations, jackknife.gap
         self._handed_over = jackknife.handed_over
-        cov_type = "sandwich" if data.cluster is None else "cluster sandwich"
+        robust = fit.gee.robust
 
         columns, count = pd.Index(self.times, name="time"), self.times.size
         unknown, one_sided = fit.undetermined, None
         if link.name != "identity":
             involved, one_sided = one_sided_groups(data, self.times, marginal.origin)
             unknown[count:] |= involved
-        cov = without(fit.gee.cov, unknown)
+        cov = without(robust.cov, unknown)
         self.pseudo_observations = pd.DataFrame(fit.values, data.index, columns)
         self.marginal_survival = pd.Series(jackknife.full, columns, name="survival")
         self.intercepts = pd.Series(fit.gee.theta[:count], columns, name="intercept", copy=True)
@@ -98,13 +98,16 @@ class PseudoResult(StepResult):
         steps = Steps(np.maximum(npmle.lower, marginal.origin), npmle.upper, levels)
         curves = StepCurves(link, [steps], (False, True), centre)
         ratio = RATIOS.get(link.model or "")
-        coefficients = Coefficients(data.names, fit.beta, cov[count:, count:], ratio, cov_type)
+        coefficients = Coefficients(
+            data.names, fit.beta, cov[count:, count:], ratio, robust.method, robust.df
+        )
         converged = jackknife.converged and fit.gee.converged and not (one_sided or unknown.any())
         uncertainty = StepUncertainty(
             curves,
             np.concatenate([fit.beta, levels]),
             _root(fit.influence) if converged else None,
             partial(_level_errors, data, marginal, link, levels, fit),
+            robust.df,
         )
         report = step_report("Regression on pseudo-observations", curves, jackknife.gap)
         super().__init__(data, coefficients, curves, uncertainty, report)

@@ -49,7 +49,7 @@ class Regression:
     @property
     def influence(self) -> Array:
         """(clusters, p) Each cluster's share of the error of `beta`."""
-        return self.effect * self.gee.influence[:, self.values.shape[1] :]
+        return self.effect * self.gee.robust.influence[:, self.values.shape[1] :]
 
 
 def regress(
@@ -67,7 +67,8 @@ def regress(
             np.asarray if link.name == "identity" else function or link
         )
         return Regression(values, fit_gee(values, x, corstr, cluster), link.effect)
-    values, times = jackknife.pseudo_values(), jackknife.full.size
+    values = jackknife.pseudo_values()
+    times = jackknife.full.size
     gee = fit_gee(values, x, corstr, cluster, link.inverse, link(jackknife.full))
     fitted, _ = link.inverse(gee.theta[:times] + (x @ gee.theta[times:])[:, None])
     extreme = (np.minimum(fitted, 1 - fitted) < 1e-4).all(axis=1)

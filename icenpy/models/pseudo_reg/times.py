@@ -13,6 +13,7 @@ from icenpy.results.points import check_points
 from icenpy.results.step_curves import REACHED
 
 PERCENTILES = np.array([0.45, 0.5, 0.55])
+_MOST_TIMES = 1000
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,15 @@ def check_times(times: Any, time_unit: str | None) -> Array:
     """The argument ``times``, sorted and without repeats."""
     times = durations_in_days(times, "times", time_unit)
     try:
-        return np.unique(check_points("surv", times).to_numpy())
+        distinct = np.unique(check_points("surv", times).to_numpy())
     except IcenpyError as error:
         raise IcenpyError(f"times{str(error).removeprefix('q')}") from None
+    if distinct.size > _MOST_TIMES:
+        raise IcenpyError(
+            f"times may hold at most {_MOST_TIMES:,} times; got {distinct.size:,}. Five to ten, "
+            "spread over the events, carry nearly all the information."
+        )
+    return distinct
 
 
 def usable_times(marginal: Marginal, strict: bool) -> Usable:
@@ -56,7 +63,8 @@ def usable_times(marginal: Marginal, strict: bool) -> Usable:
     v = marginal.fit.point.v
     rows = marginal.bounding(np.array([1, v.size - 1]))
     curves = [(marginal.curve, True), *((marginal.without(row, v), strict) for row in rows)]
-    starts, stops = [], []
+    starts = []
+    stops = []
     for steps, inside in curves:
         if steps.lower[0] == -np.inf:
             starts.append((steps.upper[0], False))
@@ -71,9 +79,11 @@ def usable_times(marginal: Marginal, strict: bool) -> Usable:
 
 def percentiles(marginal: Marginal, shares: Array = PERCENTILES) -> Array:
     """Those of `ic_np`: linear inside a cell, and infinite inside one that has no end."""
-    v, steps = marginal.fit.point.v, marginal.curve
+    v = marginal.fit.point.v
+    steps = marginal.curve
     cell = np.searchsorted(v, shares - REACHED) - 1
-    lower, upper = steps.lower[cell], steps.upper[cell]
+    lower = steps.lower[cell]
+    upper = steps.upper[cell]
     inside = lower + (shares - v[cell]) / (v[cell + 1] - v[cell]) * (upper - lower)
     inside = np.where(np.isinf(lower), lower, inside)
     return np.where((shares >= v[cell + 1] - REACHED) | np.isinf(upper), upper, inside)

@@ -180,3 +180,45 @@ def test_the_link_form_never_runs_off_in_silence(recwarn):
         assert fit.params.abs().max() < 100 or not fit.converged
         warned += bool(recwarn.list)
     assert 0 < warned < 25
+
+
+def test_few_clusters_get_the_jackknife_of_least_squares_and_t(cosmesis):
+    from scipy import stats
+
+    data = cosmesis.assign(id=np.arange(94) % 12)
+    fit = ic.pseudo_reg(FORMULA + " + cluster(id)", data, times=24)
+    x, y = (data.group == "RT").to_numpy(float), fit.pseudo_observations[24].to_numpy()
+    slopes = np.array([np.polyfit(x[data.id != g], y[data.id != g], 1)[0] for g in range(12)])
+    se = np.sqrt(11 / 12 * np.sum((slopes - fit.params["groupRT"]) ** 2))
+    assert fit.bse["groupRT"] == pytest.approx(se)
+    assert np.ptp(fit.conf_int().to_numpy()) == pytest.approx(2 * stats.t.ppf(0.975, 11) * se)
+    assert "cluster jackknife" in str(fit.summary())
+
+
+def test_under_ten_clusters_and_a_covariate_of_one_cluster_are_reported(cosmesis):
+    data = cosmesis.assign(id=np.arange(94) % 12)
+    with pytest.warns(ic.IcenpyWarning, match="only 6 clusters"):
+        ic.pseudo_reg(FORMULA + " + cluster(id)", data.assign(id=data.id // 2), times=24)
+    with pytest.warns(ic.IcenpyWarning, match="no finite estimate without id 3"):
+        ic.pseudo_reg(FORMULA + " + I(id == 3) + cluster(id)", data, times=24)
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_forms_that_disagree_are_reported_and_the_link_form_is_right(unit):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    time = np.ceil(10 * rng.exponential(size=1000) / np.exp(1.5 * x))
+    data, formula = {"l": time - 1, "u": time, "x": x * unit}, "cbind(l, u) ~ x"
+    with pytest.warns(ic.IcenpyWarning, match='for x .*use form="link"'):
+        distorted = ic.pseudo_reg(formula, data, times=[4, 7, 12])
+    mended = ic.pseudo_reg(formula, data, times=[4, 7, 12], form="link")
+    assert distorted.conf_int().iloc[0, 1] * unit < 1.2
+    lower, upper = mended.conf_int().iloc[0] * unit
+    assert lower < 1.5 < upper
+
+
+def test_entry_and_too_many_times_are_refused(cosmesis):
+    with pytest.raises(ic.IcenpyError, match=r"late entry.*Use ic_sp"):
+        ic.pseudo_reg(FORMULA, cosmesis, entry="L")
+    with pytest.raises(ic.IcenpyError, match="at most 1,000 times"):
+        ic.pseudo_reg(FORMULA, cosmesis, times=np.linspace(10, 40, 100_000))

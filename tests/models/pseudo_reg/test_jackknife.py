@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import icenpy as ic
 from benchmarks.workloads import workload
 from icenpy.models.pseudo_reg import jackknife as module
+from icenpy.models.pseudo_reg import newton_refits
 from icenpy.models.pseudo_reg.jackknife import fit_marginal, jackknife, survival_at
 from icenpy.models.pseudo_reg.times import usable_times
 
@@ -34,7 +35,9 @@ def from_scratch(marginal, times):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_refits_and_the_usable_range_match_fits_from_scratch(seed):
+def test_refits_and_the_usable_range_match_fits_from_scratch(seed, monkeypatch):
+    # Newton's method would otherwise leave samples this small to the estimator.
+    monkeypatch.setattr(newton_refits, "_LEAST_WORK", 0)
     marginal = fit_marginal(*awkward(seed))
     ends = np.unique([marginal.lower, marginal.upper])
     ends = ends[np.isfinite(ends)]
@@ -58,6 +61,19 @@ def test_default_times_and_pseudo_values_are_those_of_ic_np(kind):
     reduced = [ic.ic_np(formula, data.drop(row)).survival(fit.times) for row in data.index]
     expected = 40 * npmle.survival(fit.times).to_numpy() - 39 * np.vstack(reduced)
     assert_allclose(fit.pseudo_observations, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["visits", "mixed", "current"])
+def test_newtons_refits_are_those_of_emicm_in_fewer_steps(kind, monkeypatch):
+    data = workload(kind, 800)
+    marginal = fit_marginal(data.l.to_numpy(), data.u.to_numpy())
+    times = np.array([0.7, 1.5, 2.2])
+    found = jackknife(marginal, times, "emicm")
+    monkeypatch.setattr(newton_refits, "_LEAST_WORK", np.inf)
+    expected = jackknife(marginal, times, "emicm")
+    assert found.converged
+    assert found.iterations < expected.iterations
+    assert_allclose(found.pseudo_values(), expected.pseudo_values(), rtol=0, atol=1e-6)
 
 
 def test_without_censoring_the_pseudo_values_are_indicators_of_survival():
@@ -106,7 +122,7 @@ def test_workers_do_not_change_the_result(monkeypatch):
 
     data = workload("visits", 100)
     expected = ic.pseudo_reg("cbind(l, u) ~ x1", data)
-    monkeypatch.setattr(module, "_TASK_SIZE", {"emicm": 1})
+    monkeypatch.setattr(module, "_TASK_SIZE", {"newton": 1, "emicm": 1})
     with parallel_config(backend="threading"):
         fit = ic.pseudo_reg("cbind(l, u) ~ x1", data, n_jobs=2)
     assert_array_equal(fit.pseudo_observations, expected.pseudo_observations)

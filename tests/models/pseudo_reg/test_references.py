@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import icenpy as ic
+from icenpy.inference import sandwich
 from tests.support import dataset, reference
 
 FIRST, MORE = reference("pseudo_reg")["cases"], reference("pseudo_reg_more")["cases"]
@@ -37,6 +38,7 @@ def test_pseudo_values_agree_with_r_inside_support_intervals(case):
     assert_allclose(np.mean(values**2, axis=0), case["squares"], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The default form=")
 @pytest.mark.parametrize(
     ("case", "expected"),
     [
@@ -45,7 +47,9 @@ def test_pseudo_values_agree_with_r_inside_support_intervals(case):
         for one in case["fits"]
     ],
 )
-def test_every_link_form_and_correlation_agrees_with_geese(case, expected):
+def test_every_link_form_and_correlation_agrees_with_geese(case, expected, monkeypatch):
+    # geese has the plain sandwich, however few the clusters.
+    monkeypatch.setattr(sandwich, "JACKKNIFE_BELOW", 0)
     link = special.ndtri if expected["link"] == "probit" else expected["link"]
     options = {name: expected[name] for name in ("form", "corstr")}
     fit = fit_case(case, expected["clustered"], link=link, **options)
