@@ -14,13 +14,14 @@ from icenpy.results.curves import Curves
 from icenpy.results.parts import Coefficients, Report
 from icenpy.results.pickling import SameVersionPickle
 from icenpy.results.plotting import Plotting
+from icenpy.results.refitting import Refitting
 from icenpy.results.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Plotting, SameVersionPickle, ABC):
+class Result(Plotting, Refitting, SameVersionPickle, ABC):
     """What every fit has.
 
     Attributes

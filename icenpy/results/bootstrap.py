@@ -95,6 +95,7 @@ def ir_clustBoot(
     if codes.max() == 0:
         raise IcenpyError("ID has one cluster; the bootstrap needs many.")
     bootstrap(fit, codes, count, make_rng(seed), jobs, check_flag("progress", progress))
+    fit._clusters_by_hand = True
     return fit
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_flag, make_rng
-from icenpy.errors import IcenpyError, quiet
+from icenpy.errors import IcenpyError
 from icenpy.formula import build_model_data
 from icenpy.models.ic_bayes.posterior import Prior
 from icenpy.models.ic_bayes.result import BayesianParametricResult
@@ -18,6 +18,7 @@ from icenpy.numerics.parametric.model import choose_model
 from icenpy.numerics.parametric.solver import Frame
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
+from icenpy.results.calls import fitting_function
 
 DEFAULTS = bayesControls(
     samples=8000,
@@ -32,7 +33,7 @@ DEFAULTS = bayesControls(
 )
 
 
-@quiet
+@fitting_function
 def ic_bayes(
     formula: str,
     data: Data,

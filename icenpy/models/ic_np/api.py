@@ -7,15 +7,16 @@ import pandas as pd
 
 from icenpy._typing import Array, Data
 from icenpy.arguments import check_between, check_choice, check_closed, check_count
-from icenpy.errors import IcenpyError, quiet
+from icenpy.errors import IcenpyError
 from icenpy.formula import ModelData, as_frame, build_model_data
 from icenpy.models.ic_np.result import NonparametricResult, in_group, nonparametric_result
 from icenpy.numerics.turnbull.cells import Cells, find_cells, members
 from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE, fit_npmle, unsurvived
 from icenpy.results import diagnoses
+from icenpy.results.calls import fitting_function
 
 
-@quiet
+@fitting_function
 def ic_np(
     formula: Any = None,
     data: Data = None,

@@ -4,15 +4,15 @@ from typing import Any
 
 from icenpy._typing import Data
 from icenpy.arguments import check_flag
-from icenpy.errors import quiet
 from icenpy.formula import build_model_data
 from icenpy.models.ic_par.result import ParametricResult, parametric_result
 from icenpy.numerics.parametric.model import choose_model
 from icenpy.numerics.parametric.solver import Frame, fit_parametric
 from icenpy.results import diagnoses
+from icenpy.results.calls import fitting_function
 
 
-@quiet
+@fitting_function
 def ic_par(
     formula: str,
     data: Data,

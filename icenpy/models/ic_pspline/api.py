@@ -8,7 +8,7 @@ import numpy as np
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_count, check_flag, make_rng
-from icenpy.errors import ConvergenceWarning, IcenpyError, quiet
+from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData, Rows, build_model_data, durations_in_days
 from icenpy.models.ic_pspline import checks
 from icenpy.models.ic_pspline.curves import SplineCurves
@@ -21,6 +21,7 @@ from icenpy.numerics.standardise import weighted_mean
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
 from icenpy.results.bayesian import Posterior
+from icenpy.results.calls import fitting_function
 from icenpy.results.parts import RATIOS
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, acceptRate=0.8, thi
 _MOST = {"n_knots": 200, "n_bins": 5000, "difforder": 4}
 
 
-@quiet
+@fitting_function
 def ic_pspline(
     formula: str,
     data: Data,

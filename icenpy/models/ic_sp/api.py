@@ -4,7 +4,7 @@ from typing import Any
 
 from icenpy._typing import Data, Seed
 from icenpy.arguments import check_choice, check_closed, check_count, check_flag, make_rng
-from icenpy.errors import IcenpyError, quiet
+from icenpy.errors import IcenpyError
 from icenpy.formula import build_model_data
 from icenpy.models.ic_sp.result import SemiparametricResult, semiparametric_result
 from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification, fit_semiparametric
@@ -12,9 +12,10 @@ from icenpy.numerics.links import LINKS
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
 from icenpy.results.bootstrap import MOST_RESAMPLES, bootstrap
+from icenpy.results.calls import fitting_function
 
 
-@quiet
+@fitting_function
 def ic_sp(
     formula: str,
     data: Data,

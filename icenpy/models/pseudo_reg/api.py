@@ -6,7 +6,7 @@ from typing import Any
 
 from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
-from icenpy.errors import IcenpyError, counted, quiet
+from icenpy.errors import IcenpyError, counted
 from icenpy.formula import build_model_data
 from icenpy.models.pseudo_reg.diagnoses import forms_message
 from icenpy.models.pseudo_reg.gee import CORRELATIONS
@@ -17,9 +17,10 @@ from icenpy.models.pseudo_reg.solver import FORMS, regress
 from icenpy.models.pseudo_reg.times import check_times, default_times, refuse_times, usable_times
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
+from icenpy.results.calls import fitting_function
 
 
-@quiet
+@fitting_function
 def pseudo_reg(
     formula: str,
     data: Data,

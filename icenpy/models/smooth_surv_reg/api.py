@@ -3,16 +3,16 @@
 from typing import Any
 
 from icenpy._typing import Data
-from icenpy.errors import quiet
 from icenpy.formula import build_model_data
 from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 from icenpy.models.smooth_surv_reg.settings import choose_lambdas, choose_mixture
 from icenpy.models.smooth_surv_reg.solver import search
 from icenpy.parallel import progress_bar
+from icenpy.results.calls import fitting_function
 from icenpy.results.diagnoses import require_events
 
 
-@quiet
+@fitting_function
 def smooth_surv_reg(
     formula: str,
     data: Data,

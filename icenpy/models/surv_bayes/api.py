@@ -7,7 +7,7 @@ import numpy as np
 
 from icenpy._typing import Data, Seed
 from icenpy.arguments import check_count, make_rng
-from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, listing, quiet
+from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, listing
 from icenpy.formula import ModelData, build_model_data
 from icenpy.models.surv_bayes.baseline import Baseline, default_intervals, place_knots
 from icenpy.models.surv_bayes.model import Model, Term
@@ -18,13 +18,14 @@ from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.solver import infinite_coefficients
 from icenpy.parallel import resolve_jobs
+from icenpy.results.calls import fitting_function
 from icenpy.results.diagnoses import require_events
 
 DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, thin=1, acceptRate=0.9)
 _MOST_INTERVALS = 200
 
 
-@quiet
+@fitting_function
 def surv_bayes(
     formula: str,
     data: Data,

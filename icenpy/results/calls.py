@@ -1,0 +1,83 @@
+"""The call that made a fit, kept so that the fit can be made again with a change."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, ParamSpec, Self, TypeVar
+
+from icenpy.errors import IcenpyError, listing, quiet
+from icenpy.r_names import explains_r_arguments
+
+_Arguments = ParamSpec("_Arguments")
+_Fit = TypeVar("_Fit")
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A fitting function and the arguments that it was given, apart from the data."""
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+    lost: frozenset[str] = frozenset()
+    """The arguments that were functions, in a fit that has been pickled."""
+
+    def takes(self, argument: str) -> bool:
+        return argument in inspect.signature(self.function).parameters
+
+    def __call__(self, **changes: Any) -> Any:
+        """Call the function again. ``changes`` must include the data."""
+        if lost := sorted(self.lost - set(changes)):
+            raise IcenpyError(
+                f"A fit that was pickled does not keep the function given as {listing(lost)}. "
+                f"Give it again, as in update({lost[0]}=...)."
+            )
+        return self.function(**_snapshot(self.arguments) | changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's function may not pickle, or may not exist where the pickle is opened.
+        kept = {name: value for name, value in self.arguments.items() if not callable(value)}
+        return Call, (self.function, kept, self.lost | (set(self.arguments) - set(kept)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def fitting_function(function: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
+    """Decorate a public function that takes ``data`` and returns a fit.
+
+    The fit gets its `Call` as ``_call``, numpy's warnings are silenced, and an argument of R's
+    that the function lacks raises an error that says what to use.
+    """
+    names = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def record(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Fit:
+        given = dict(zip(names, args, strict=False)) | kwargs
+        given.pop("data", None)
+        if not isinstance(given.get("formula"), str):
+            given.pop("formula", None)  # ic_np takes a table of bounds in its place
+        arguments = _snapshot(given)
+        fit = function(*args, **kwargs)
+        vars(fit)["_call"] = Call(public, arguments)
+        return fit
+
+    public = explains_r_arguments(quiet(record))
+    return public
+
+
+def _snapshot(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Copies, since the caller may change an array later, and a fit advances a generator."""
+    return {name: _copy(value) for name, value in arguments.items()}
+
+
+def _copy(value: Any) -> Any:
+    if callable(value):
+        return value
+    if isinstance(value, Mapping):
+        return _snapshot(value)
+    try:
+        return deepcopy(value)
+    except TypeError:  # such as an iterator, which is the fitting function's to judge
+        return value
