@@ -13,7 +13,6 @@ from icenpy.errors import IcenpyError, warn
 from icenpy.formula import covariates, per_row
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import Evaluator, about
-from icenpy.formula.frames import refuse_rows
 from icenpy.formula.groups import GroupCoder, Specials, find_groups, read_specials
 from icenpy.formula.layout import Layout
 from icenpy.formula.long_data import Paths, after_follow_up, complete_subjects
@@ -27,6 +26,7 @@ from icenpy.formula.syntax import Node, parse_formula
 from icenpy.formula.terms import Terms
 from icenpy.formula.ties import merge_near_ties
 from icenpy.formula.values import Value
+from icenpy.io.frames import refuse_rows
 from icenpy.numerics.observations import Observations
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.formula import values as v
-from icenpy.formula.frames import as_series
 from icenpy.formula.syntax import Node
 from icenpy.formula.values import Value
+from icenpy.io.frames import as_series
 
 _NULL = (Node("name", "NULL"), Node("name", "None"))
 _PYTHON_NAMES = {"from": "from_", "Boundary.knots": "boundary_knots"}

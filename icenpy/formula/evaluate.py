@@ -21,11 +21,11 @@ from icenpy.formula import bases, factors, operators
 from icenpy.formula import values as v
 from icenpy.formula.calls import PythonCall, bind, look_up, match_arguments
 from icenpy.formula.conform import conform
-from icenpy.formula.frames import as_column, as_series, name_rows
 from icenpy.formula.functions import ROW_BY_ROW, SUMMARIES, sequence
 from icenpy.formula.syntax import Node, deparse, walk
 from icenpy.formula.terms import SPECIALS, function_name
 from icenpy.formula.values import Factor, Logical, Value
+from icenpy.io.frames import as_column, as_series, name_rows
 
 _LEARNERS = factors.LEARNERS | bases.LEARNERS
 _RESERVED = {"TRUE": True, "FALSE": False, "True": True, "False": False, "Inf": np.inf}

@@ -9,8 +9,8 @@ import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, counted, listing
-from icenpy.formula.frames import SUBJECT, name_rows, refuse_rows
 from icenpy.formula.records import Rows
+from icenpy.io.frames import SUBJECT, name_rows, refuse_rows
 from icenpy.numerics.observations import Records
 
 

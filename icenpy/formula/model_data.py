@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from icenpy._typing import Array
-from icenpy.formula.frames import as_column
 from icenpy.formula.records import Frailty, Grouping, Rows
 from icenpy.formula.source import Source
 from icenpy.formula.spec import DesignSpec
 from icenpy.formula.update import droppable_terms
+from icenpy.io.frames import as_column
 from icenpy.numerics.observations import Observations, Records
 
 if TYPE_CHECKING:

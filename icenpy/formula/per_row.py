@@ -10,8 +10,8 @@ from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import Evaluator, about
-from icenpy.formula.frames import as_column, as_series, refuse_rows
 from icenpy.formula.values import Value
+from icenpy.io.frames import as_column, as_series, refuse_rows
 
 
 def read_argument(given: Any, name: str, evaluator: Evaluator) -> Value:

@@ -10,11 +10,11 @@ from icenpy.errors import IcenpyError
 from icenpy.formula import values as v
 from icenpy.formula.calls import match_arguments
 from icenpy.formula.evaluate import Evaluator, about
-from icenpy.formula.frames import refuse_rows
 from icenpy.formula.operators import binary
 from icenpy.formula.syntax import Node, deparse
 from icenpy.formula.terms import function_name
 from icenpy.formula.values import Timed, Value
+from icenpy.io.frames import refuse_rows
 
 _FORMS = (
     'cbind(l, u), Surv(l, u, type = "interval2"), Surv(time, event), cs2ic(time, event) '

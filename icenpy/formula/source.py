@@ -1,5 +1,6 @@
 """What a fit keeps of its input, so that it can be fitted again with another formula."""
 
+import inspect
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data
-from icenpy.errors import IcenpyError
+from icenpy.errors import _INNER_PACKAGES, IcenpyError
 from icenpy.formula.calls import look_up
 from icenpy.formula.evaluate import Evaluator
-from icenpy.formula.frames import as_frame, as_series, caller_scope
+from icenpy.io.frames import as_frame, as_series
 
 # From version 3, pandas copies a shared column when either holder changes it.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 _REOPENED: ContextVar["Source | None"] = ContextVar("reopened", default=None)
 
 
@@ -68,6 +70,23 @@ class Source:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The names that the first caller outside icenpy can see."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
+        frame = frame.f_back
+    if frame is None:
+        return {}
+    scopes = [dict(frame.f_locals)]
+    # A comprehension can have a frame of its own, which lacks the names that only a formula uses.
+    while frame.f_back and frame.f_code.co_name in _COMPREHENSIONS:
+        if frame.f_code not in frame.f_back.f_code.co_consts:
+            break
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
 
 
 def open_data(data: Data, scope: Mapping[str, Any] | None, response: set[str]) -> Evaluator:

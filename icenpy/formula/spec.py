@@ -11,7 +11,6 @@ from icenpy._typing import Array, Data
 from icenpy.errors import IcenpyError, listing
 from icenpy.formula import values as v
 from icenpy.formula.evaluate import Evaluator, Memory, about
-from icenpy.formula.frames import as_frame, refuse_rows
 from icenpy.formula.groups import GroupCoder
 from icenpy.formula.layout import Layout
 from icenpy.formula.long_data import Paths
@@ -19,6 +18,7 @@ from icenpy.formula.records import Rows
 from icenpy.formula.response import Response
 from icenpy.formula.syntax import Node, deparse
 from icenpy.formula.values import Value
+from icenpy.io.frames import as_frame, refuse_rows
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec

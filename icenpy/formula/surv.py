@@ -12,9 +12,9 @@ from pandas.api.indexers import check_array_indexer
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.formula.evaluate import Evaluator
-from icenpy.formula.frames import as_frame
 from icenpy.formula.response import read_response
 from icenpy.formula.syntax import Node
+from icenpy.io.frames import as_frame
 
 _LINE_WIDTH = 80
 _MOST_PRINTED = 1000

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 from icenpy.errors import IcenpyError
+from icenpy.io.spelling import format_number
 
 MAX_DEPTH = 100
 MAX_LENGTH = 200_000
@@ -241,13 +242,3 @@ def _quote(text: str, mark: str) -> str:
     for escape in ("\\", "n", "t", "r", mark):
         text = text.replace(_ESCAPES[escape], "\\" + escape)
     return mark + text + mark
-
-
-def format_number(number: float) -> str:
-    """A number as R prints it: 15 digits at most, with an exponent only if that is shorter."""
-    if abs(number) == float("inf"):
-        return "Inf" if number > 0 else "-Inf"
-    mantissa, exponent = f"{number:.14e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = len(mantissa.partition(".")[2]) - int(exponent)
-    return min(f"{number:.{max(decimals, 0)}f}", f"{mantissa}e{exponent}", key=len)

@@ -7,15 +7,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
-from icenpy.formula.syntax import format_number
+from icenpy.io.spelling import LARGEST_EXACT_INTEGER, censoring_advice, label
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,7 @@ DATES_MEND = (
     'data["l"] = data["last_negative"] - data["start"]; durations are read in days.'
 )
 _DATE_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
-_CENSORED_TEXT = re.compile(r"\s*([<>≤≥])=?\s*(.+)")
 _MISSING_TEXT = ("", "NA", "NaN", "nan")
-_LARGEST_EXACT_INTEGER = 2**53
 # R collates as ICU does: punctuation in this order, then digits, then letters.
 _PUNCTUATION = {ord(mark): i for i, mark in enumerate(" _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$")}
 
@@ -93,7 +90,7 @@ def from_series(column: pd.Series) -> Value:
     if dtype.kind in "biuf":
         plain = isinstance(dtype, np.dtype)
         values = column.to_numpy(float) if plain else column.to_numpy(float, na_value=np.nan)
-        if dtype.kind in "iu" and (np.abs(values) >= _LARGEST_EXACT_INTEGER).any():
+        if dtype.kind in "iu" and (np.abs(values) >= LARGEST_EXACT_INTEGER).any():
             return _from_text(column)  # As floats, two long identifiers could become one.
         return Logical(values) if dtype.kind == "b" else values
     if dtype.kind in "mM":
@@ -111,7 +108,7 @@ def _from_objects(column: pd.Series) -> Value:
         if kind in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
             values = np.full(len(column), np.nan)
             values[present] = column.to_numpy()[present]
-            if kind == "integer" and (np.abs(values) >= _LARGEST_EXACT_INTEGER).any():
+            if kind == "integer" and (np.abs(values) >= LARGEST_EXACT_INTEGER).any():
                 return _from_text(column)
             return Logical(values) if kind == "boolean" else values
         if kind.startswith(("date", "timedelta")):
@@ -135,21 +132,6 @@ def _from_times(column: pd.Series, dates: bool) -> Timed:
     else:
         spans = pd.to_timedelta(column).to_numpy()
     return Timed(spans / np.timedelta64(1, "D"), dates)
-
-
-def label(item: Any) -> str:
-    """The text of a level. 2, 2.0 and "2" are one level."""
-    if isinstance(item, str):
-        return str(item)
-    if isinstance(item, bool | np.bool_):
-        return "TRUE" if item else "FALSE"
-    if isinstance(item, int | np.integer):
-        return str(item)
-    if isinstance(item, float | Real):
-        number = float(item)
-        whole = number.is_integer() and abs(number) < _LARGEST_EXACT_INTEGER
-        return str(int(number)) if whole else format_number(number)
-    return str(item)
 
 
 def from_labels(codes: Array, labels: Sequence[str]) -> Factor:
@@ -227,7 +209,7 @@ def numbers(value: Value) -> Array:
             )
         parsed = {level: read_number(level) for level in observed(value)}
         if strays := [repr(level) for level, number in parsed.items() if number is None]:
-            mend = _censoring_mend(parsed) or "Replace that by numbers or by missing values"
+            mend = censoring_advice(parsed) or "Replace that by numbers or by missing values"
             if holds_dates(value):
                 mend = "Convert dates with pandas.to_datetime, and subtract one from another"
             raise IcenpyError(f"it needs numbers, but has the text {listing(strays)}. {mend}")
@@ -239,28 +221,6 @@ def numbers(value: Value) -> Array:
     if isinstance(value, Timed) and value.dates:
         raise IcenpyError(f"dates are not numbers. {DATES_MEND}")
     return value.values
-
-
-def _censoring_mend(texts: Iterable[str]) -> str | None:
-    """The bounds to write for values such as ``<0.005`` and ``>24``, if there are any."""
-    examples: dict[bool, str] = {}
-    for match in filter(None, map(_CENSORED_TEXT.fullmatch, texts)):
-        if read_number(match[2]) is not None:
-            below = match[1] in "<≤"
-            bounds = f"missing and u = {match[2]}" if below else f"{match[2]} and u = inf"
-            examples.setdefault(below, f"{match[0]!r} is l = {bounds}")
-    if not examples:
-        return None
-    return (
-        "In a response these are censored values, which must stay in the data, as two bounds: "
-        f"{'; '.join(examples.values())}; a measured value is both l and u. If they are in one "
-        "column x, run\n"
-        '    text = data["x"].astype(str)\n'
-        '    value = pd.to_numeric(text.str.strip("<>=≤≥ "))\n'
-        '    data["l"] = value.mask(text.str.contains("[<≤]"))\n'
-        '    data["u"] = value.mask(text.str.contains("[>≥]"))\n'
-        "and write cbind(l, u) in the formula"
-    )
 
 
 def holds_dates(value: Value) -> bool:
