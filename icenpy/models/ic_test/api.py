@@ -3,19 +3,28 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
-from icenpy.arguments import check_choice, check_closed, check_count, make_rng
-from icenpy.errors import IcenpyError, quiet
+from icenpy.arguments import check_between, check_choice, check_closed, check_count, make_rng
+from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import Grouping, ModelData, build_model_data
 from icenpy.models.ic_test.result import RankTestResult
-from icenpy.models.ic_test.solver import SCORES, Stratum, compare, permutation_pvalue, rank_scores
-from icenpy.numerics.turnbull.cells import Closed, find_cells, members
-from icenpy.numerics.turnbull.npmle import fit_npmle
+from icenpy.models.ic_test.scores import SCORES
+from icenpy.models.ic_test.solver import Options, rank_test
 from icenpy.results import diagnoses
 
+_METHODS = ("pclt", "exact", "permutation", "scoretest", "imputation")
+_METHODS_OF_R = {
+    "exact.network": "exact",
+    "exact.ce": "exact",
+    "exact.mc": "permutation",
+    **dict.fromkeys(("wsr.HLY", "wsr.pclt", "wsr.mc"), "imputation"),
+}
 _MOST_GROUPS = 1000
+# A number with more values than this is a measurement, not a label of groups.
+_MOST_CODES = 10
+# Of permutations, of imputations, and of the subjects that they move.
+_MOST_DRAWS = 10_000_000
 
 
 @quiet
@@ -29,11 +38,15 @@ def ic_test(
     weights: Any = None,
     B: Any = (0, 1),
     seed: Seed = None,
+    alternative: str = "two.sided",
+    rho: float | None = None,
+    imputations: int | None = None,
+    entry: Any = None,
 ) -> RankTestResult:
     """Test whether groups have the same survival curve, as R's ``interval::ictest`` does.
 
-    Each row gets a rank score from the curve of all groups together, and the groups' sums of
-    scores are compared with their distribution under permutation.
+    Each row gets a rank score from the curve of all groups together. The groups' sums of scores
+    are compared with what they would be if the groups did not differ.
 
     Parameters
     ----------
@@ -43,11 +56,13 @@ def ic_test(
         within each stratum.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
-    scores : {"logrank1", "logrank2", "wmw"}
+    scores : {"logrank1", "logrank2", "wmw", "normal"}
         The log-rank scores of Sun (1996) or of Finkelstein (1986), which suit proportional
-        hazards; or Wilcoxon-Mann-Whitney scores, which suit proportional odds.
-    method : {"pclt", "permutation"}
-        The normal approximation to the permutation distribution, or random permutations.
+        hazards; Wilcoxon-Mann-Whitney scores, which suit proportional odds; or normal scores.
+    method : {"pclt", "exact", "permutation", "scoretest", "imputation"}
+        The normal approximation to the permutation distribution; all permutations, for small
+        samples; random permutations; the score test, with the observed information; or the
+        variance from imputed event times (Huang, Lee and Yu 2008), as SAS has it.
     permutations : int, optional
         How many, with ``method="permutation"``. The default is 9,999.
     weights : str or array_like, optional
@@ -55,7 +70,17 @@ def ic_test(
     B : pair of 0 or 1
         Whether an interval holds its lower and its upper bound.
     seed : int or Generator, optional
-        Makes the permutations repeatable.
+        Makes the permutations or imputations repeatable.
+    alternative : {"two.sided", "less", "greater"}
+        For two groups or a trend, the tail of Z. As in R, ``"less"`` says that the group that
+        comes first in the data has the later events. The result spells it out.
+    rho : float, optional
+        In place of ``scores``: weigh the events at t by S(t) to this power, as ``survdiff`` does.
+        0 is ``"logrank1"`` and 1 is ``"wmw"``.
+    imputations : int, optional
+        How many, with ``method="imputation"``. The default is 1,000.
+    entry : None
+        Late entry is refused: use ``ic_sp`` or ``ic_par``.
 
     Returns
     -------
@@ -69,12 +94,19 @@ def ic_test(
     >>> print(f"Z = {test.statistic:.2f}, p = {test.pvalue:.4f}")
     Z = -2.67, p = 0.0075
     """
-    check_choice("scores", scores, SCORES)
-    permuted = check_choice("method", method, ("pclt", "permutation")) == "permutation"
-    if permutations is not None and not permuted:
-        raise IcenpyError('permutations needs method="permutation".')
-    count = check_count("permutations", 9999 if permutations is None else permutations)
-    closed, rng = check_closed(B), make_rng(seed)
+    if entry is not None:
+        raise IcenpyError(
+            "ic_test has no entry=, as subjects who enter at different times cannot be permuted. "
+            "Fit the groups as a covariate in ic_sp or ic_par with entry=, and test its term."
+        )
+    if isinstance(method, str) and method in _METHODS_OF_R:
+        raise IcenpyError(f'For R\'s method "{method}", use method="{_METHODS_OF_R[method]}".')
+    check_choice("method", method, _METHODS)
+    check_choice("alternative", alternative, ("two.sided", "less", "greater"))
+    kind, power = _scores(scores, rho, method)
+    draws = _draws(method, permutations, imputations)
+    options = Options(kind, power, method, alternative, draws, check_closed(B))
+    rng = make_rng(seed)
     model_data = build_model_data(
         formula,
         data,
@@ -85,79 +117,95 @@ def ic_test(
         groups=True,
     )
     diagnoses.require_events(model_data)
-    if permuted and (model_data.weights % 1).any():
-        raise IcenpyError('To permute subjects the weights must be whole numbers; use "pclt".')
+    if method in ("exact", "permutation", "imputation"):
+        _require_subjects(model_data.weights, method)
     group = _groups(model_data)
-    values, direction = _direction(group)
-    row_scores, strata = _score(model_data, group, scores, closed)
-    comparison = compare(strata, len(group.labels), values)
-    if comparison.df == 0:
+    values = _values(group)
+    if values is None and alternative != "two.sided":
+        raise IcenpyError(
+            f"{group.name} makes {len(group.labels)} groups, which differ in no one direction. "
+            "A one-sided test needs two groups, or a number for a trend."
+        )
+    test = rank_test(model_data.observations, len(group.labels), values, options, rng)
+    if test is None:
         raise IcenpyError(
             "There is nothing to compare: the intervals do not put any two subjects of different "
             "groups, in the same stratum, in order."
         )
+    return RankTestResult.of(test, model_data, options, int(rng.integers(2**63)) if draws else 0)
 
-    if permuted:
-        pvalue, how = permutation_pvalue(strata, comparison, count, rng), f"{count:,} permutations"
-    else:
-        pvalue, how = comparison.normal_pvalue(), "normal approximation"
-    totals = comparison.totals
-    statistic = comparison.standardiser[0] @ totals if direction else comparison.chi_squared(totals)
-    groups = pd.DataFrame(
-        {"n": np.bincount(group.codes, model_data.weights), "score": totals},
-        pd.Index(group.labels, name=group.name),
-    )
-    kind = "trend" if group.numeric and len(group.labels) > 2 else f"{len(group.labels)} groups"
-    return RankTestResult(
-        float(statistic),
-        pvalue,
-        comparison.df,
-        groups,
-        pd.Series(row_scores, model_data.index, name="score"),
-        model_data,
-        [("Test", kind), ("Scores", SCORES[scores]), ("Method", how)],
-        direction,
-    )
+
+def _scores(scores: str, rho: float | None, method: str) -> tuple[str, float]:
+    """The kind of scores, and the power of S that weighs Sun's."""
+    check_choice("scores", scores, SCORES)
+    if rho is None:
+        return scores, 0.0
+    power = 0.0 if np.ndim(rho) == 0 and rho == 0 else check_between("rho, unless 0,", rho, 0)
+    kind = "wmw" if power == 1 else "logrank1"
+    if scores not in ("logrank1", kind):
+        raise IcenpyError(f'rho={power:g} and scores="{scores}" disagree; give one of them.')
+    if method == "scoretest" and power not in (0, 1):
+        raise IcenpyError('The score test needs rho=0 or rho=1. For another, use method="pclt".')
+    return kind, 0.0 if kind == "wmw" else power
+
+
+def _draws(method: str, permutations: int | None, imputations: int | None) -> int:
+    """How many random permutations or imputations the method makes."""
+    for name, given in (("permutation", permutations), ("imputation", imputations)):
+        if given is not None and method != name:
+            raise IcenpyError(f'{name}s needs method="{name}".')
+    if method == "permutation":
+        count = 9999 if permutations is None else permutations
+        return check_count("permutations", count, most=_MOST_DRAWS)
+    if method == "imputation":
+        count = 1000 if imputations is None else imputations
+        return check_count("imputations", count, least=50, most=_MOST_DRAWS // 10)
+    return 0
+
+
+def _require_subjects(weights: Array, method: str) -> None:
+    if not np.allclose(weights, np.round(weights), rtol=1e-9, atol=0):
+        raise IcenpyError(f'With method="{method}" the weights must be whole numbers; use "pclt".')
+    if weights.sum() > _MOST_DRAWS:
+        raise IcenpyError(
+            f'With method="{method}" the most is {_MOST_DRAWS:,} subjects; use "pclt".'
+        )
 
 
 def _groups(data: ModelData) -> Grouping:
     group = data.group
     if group is None or not group.name:
         raise IcenpyError('ic_test needs a variable to compare, as in "cbind(l, u) ~ grp".')
-    if len(group.labels) == 1:
+    count = len(group.labels)
+    if count == 1:
         raise IcenpyError(f"{group.name} has one group, {group.labels[0]}; a test needs two.")
-    if len(group.labels) > _MOST_GROUPS and not group.numeric:
+    if group.numeric:
+        return group
+    subjects = max(data.weights.sum(), len(data.weights))
+    for name, column in group.variables.items():
+        distinct = column.nunique()
+        if column.dtype.kind in "iufm" and distinct > max(2, min(_MOST_CODES, subjects / 2)):
+            raise IcenpyError(
+                f"{name} is a number with {distinct:,} values, and ic_test would make a group of "
+                f"each combination of {group.name}. To adjust for a covariate, use ic_sp. For a "
+                f"trend, give {name} alone; for groups, write factor({name}) or use cut()."
+            )
+    if count > min(_MOST_GROUPS, max(_MOST_CODES, subjects / 2)) or 2 < count == subjects:
         raise IcenpyError(
-            f"{group.name} makes {len(group.labels):,} groups, and the most is {_MOST_GROUPS:,}. "
-            "For a trend, give one numeric variable; to adjust for others, use ic_sp."
+            f"{group.name} makes {count:,} groups of {counted(subjects, 'observation')}. The most "
+            f"is {_MOST_GROUPS:,}, of two observations each on average. For a trend, give one "
+            "numeric variable; to adjust for others, use ic_sp."
         )
     return group
 
 
-def _direction(group: Grouping) -> tuple[Array | None, str | None]:
-    """The groups' values in a test of one direction, and what a positive Z then means."""
-    if group.numeric and len(group.labels) > 2:
-        values = group.variables.iloc[:, 0].to_numpy(dtype=float)
-        if not np.isfinite(values).all():
-            raise IcenpyError(f"{group.name} has an infinite value, so it has no trend.")
-        meaning = f"Z is positive if events come earlier at higher {group.name}."
-        return (values - values.mean()) / np.ptp(values), meaning
-    if len(group.labels) > 2:
-        return None, None
-    first = group.codes[0]
-    return np.eye(2)[first], f"Z is positive if group {group.labels[first]} has the earlier events."
-
-
-def _score(
-    data: ModelData, group: Grouping, kind: str, closed: Closed
-) -> tuple[Array, list[Stratum]]:
-    every, strata = np.empty(len(data.lower)), []
-    for rows in members(None if data.strata is None else data.strata.codes):
-        weights = data.weights[rows]
-        fit = fit_npmle(find_cells(data.lower[rows], data.upper[rows], closed), weights)
-        if not fit.converged:
-            raise IcenpyError("The pooled curve did not converge; check for extreme weights.")
-        scores = rank_scores(fit, kind)
-        every[rows] = scores = scores - weights @ scores / weights.sum()
-        strata.append(Stratum(scores, group.codes[rows], weights))
-    return every, strata
+def _values(group: Grouping) -> Array | None:
+    """The groups' values in a test of one direction: a trend, or the first of two groups."""
+    if len(group.labels) == 2:
+        return np.eye(2)[group.codes[0]]
+    if not group.numeric:
+        return None
+    values = group.variables.iloc[:, 0].to_numpy(dtype=float)
+    if not np.isfinite(values).all():
+        raise IcenpyError(f"{group.name} has an infinite value, so it has no trend.")
+    return (values - values.mean()) / np.ptp(values)

@@ -1,97 +1,125 @@
-"""Rank scores, and the permutation distribution of their sums (Fay and Shaw 2010)."""
+"""A rank test on arrays: the sums of the scores, their covariance, and the p-value."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from icenpy._typing import Array
-from icenpy.numerics.turnbull.npmle import Npmle
-
-SCORES = {
-    "logrank1": "log-rank (Sun)",
-    "logrank2": "log-rank (Finkelstein)",
-    "wmw": "Wilcoxon-Mann-Whitney",
-}
-# Permutations are made in batches of about this many scores.
-_BATCH = 1_000_000
-
-
-def rank_scores(fit: Npmle, kind: str) -> Array:
-    """Each row's score under the pooled NPMLE: high for an early event, and 0 on average."""
-    survival, before, after = 1 - fit.point.v, fit.cells.before, fit.cells.after
-    if kind == "wmw":
-        return survival[before] + survival[after] - 1
-    cumhaz = fit.cumhaz
-    if kind == "logrank1":
-        cumhaz = np.concatenate([[0], np.cumsum(np.diff(fit.point.v) / survival[:-1])])
-    tail = np.where(survival > 0, survival * cumhaz, 0)
-    return (tail[after] - tail[before]) / (survival[before] - survival[after])
+from icenpy.errors import IcenpyError
+from icenpy.models.ic_test import permutations, variances
+from icenpy.models.ic_test.scores import Stratum
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.turnbull.cells import Closed, members
 
 
 @dataclass(frozen=True)
-class Stratum:
-    """Rows within which the scores may be permuted."""
+class Options:
+    """The checked arguments of `ic_test`."""
 
+    scores: str
+    rho: float
+    method: str
+    alternative: str
+    draws: int
+    """The number of permutations or imputations."""
+    closed: Closed
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """The test of k groups of n rows."""
+
+    statistic: float
+    """Z if the groups have values, else chi-squared."""
+    pvalue: float
+    df: int
     scores: Array
-    groups: Array
-    weights: Array
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The k groups' sums of scores, and the contrasts of them that are tested."""
-
+    """(n,)"""
     totals: Array
-    standardiser: Array
-    """(df, k) Maps totals to uncorrelated statistics of variance 1."""
-
-    @property
-    def df(self) -> int:
-        return len(self.standardiser)
-
-    def chi_squared(self, totals: Array) -> Array:
-        return np.square(totals @ self.standardiser.T).sum(axis=-1)
-
-    def normal_pvalue(self) -> float:
-        return float(special.chdtrc(self.df, self.chi_squared(self.totals)))
+    """(k,) Each group's sum of scores."""
+    cov: Array
+    """Of the totals, or (1, 1) of their sum weighted by the values."""
 
 
-def compare(strata: list[Stratum], count: int, values: Array | None) -> Comparison:
-    """Compare ``count`` groups: in one direction if they have ``values``, and otherwise in all."""
-    totals, size = np.zeros(count), count if values is None else 1
-    cov = np.zeros((size, size))
-    for stratum in strata:
-        sizes = np.bincount(stratum.groups, stratum.weights, count)
-        totals += np.bincount(stratum.groups, stratum.weights * stratum.scores, count)
-        if np.count_nonzero(sizes) > 1 and (n := sizes.sum()) > 1:
-            spread = stratum.weights @ np.square(stratum.scores) / (n - 1)
-            if values is None:
-                cov += spread * (np.diag(sizes) - np.outer(sizes, sizes) / n)
-            else:
-                cov += spread * (sizes @ np.square(values - sizes @ values / n))
+def rank_test(
+    rows: Observations, count: int, values: Array | None, options: Options, rng: np.random.Generator
+) -> RankTest | None:
+    """Compare ``count`` groups: in one direction if they have ``values``, and otherwise in all.
+
+    The statistic is U' inv(V) U, for the sums U and their covariance V. There is none if no
+    permutation changes U.
+    """
+    assert rows.group is not None
+    scores = np.empty(len(rows))
+    strata = []
+    for positions in members(rows.strata):
+        strata.append(
+            Stratum.fit(rows.take(positions), options.closed, options.scores, options.rho)
+        )
+        scores[positions] = strata[-1].scores
+    totals = np.bincount(rows.group, rows.weights * scores, count)
+    mixed = [one for one in strata if np.ptp(one.groups) > 0 and one.rows.weights.sum() > 1]
+    if not mixed:
+        return None
+    cov = reduce(np.add, (variances.by_permutation(one, count, values) for one in mixed))
     variance, directions = np.linalg.eigh(cov)
-    kept = variance > max(1e-12 * variance[-1], 1e-16)
-    standardiser = (directions[:, kept] / np.sqrt(variance[kept])).T
-    return Comparison(totals, standardiser if values is None else np.abs(standardiser) * values)
+    varies = variance > max(1e-12 * variance[-1], 1e-16)
+    if not varies.any():
+        return None
+    # (df, q) Maps U to uncorrelated statistics of variance 1.
+    standardiser = (directions[:, varies] / np.sqrt(variance[varies])).T
+    if options.method in ("scoretest", "imputation"):
+        cov = reduce(np.add, (_covariance(one, count, values, options, rng) for one in mixed))
+        standardiser = _restandardise(standardiser, cov, options.method)
+    if values is not None:
+        standardiser = np.abs(standardiser) * values
+
+    observed = standardiser @ totals
+    statistic = observed @ observed if values is None else observed[0]
+    pvalue = _pvalue(strata, standardiser, observed, values is not None, options, rng)
+    return RankTest(float(statistic), pvalue, len(observed), scores, totals, cov)
 
 
-def permutation_pvalue(
-    strata: list[Stratum], comparison: Comparison, permutations: int, rng: np.random.Generator
+def _covariance(
+    stratum: Stratum, count: int, values: Array | None, options: Options, rng: np.random.Generator
+) -> Array:
+    if options.method == "scoretest":
+        return variances.by_information(stratum, count, values)
+    return variances.by_imputation(stratum, count, values, options.draws, rng)
+
+
+def _restandardise(standardiser: Array, cov: Array, method: str) -> Array:
+    """For another covariance, in the directions in which the sums can vary at all."""
+    variance, directions = np.linalg.eigh(standardiser @ cov @ standardiser.T)
+    if not variance[0] > 1e-6:
+        raise IcenpyError(
+            f'With method="{method}" the variance is not positive, as these intervals say too '
+            'little about the order of the events. Use method="permutation".'
+        )
+    return (directions / np.sqrt(variance)).T @ standardiser
+
+
+def _pvalue(
+    strata: list[Stratum],
+    standardiser: Array,
+    observed: Array,
+    directed: bool,
+    options: Options,
+    rng: np.random.Generator,
 ) -> float:
-    """The share of permutations, the observed one included, that are at least as extreme."""
-    subjects = []
-    for stratum in strata:
-        # Sorted, so that the order of the rows and their merging into counts do not matter.
-        times = stratum.weights.astype(int)
-        groups, firsts = np.unique(np.sort(stratum.groups.repeat(times)), return_index=True)
-        subjects.append((np.sort(stratum.scores.repeat(times)), groups, firsts))
-    batch = max(1, _BATCH // sum(len(scores) for scores, _, _ in subjects))
-    observed, extreme = comparison.chi_squared(comparison.totals), 0
-    for done in range(0, permutations, batch):
-        totals = np.zeros((min(batch, permutations - done), comparison.totals.size))
-        for scores, groups, firsts in subjects:
-            shuffled = rng.permuted(np.tile(scores, (len(totals), 1)), axis=1)
-            totals[:, groups] += np.add.reduceat(shuffled, firsts, axis=1)
-        extreme += int((comparison.chi_squared(totals) >= observed * (1 - 1e-7) - 1e-12).sum())
-    return (extreme + 1) / (permutations + 1)
+    alternative = options.alternative
+    if options.method == "permutation":
+        return permutations.sampled_pvalue(
+            strata, standardiser, observed, alternative, options.draws, rng
+        )
+    if options.method == "exact":
+        lower, upper = permutations.exact_tails(strata, standardiser, observed, directed)
+    elif directed:
+        lower, upper = special.ndtr([observed[0], -observed[0]]).tolist()
+    else:
+        return float(special.chdtrc(len(observed), observed @ observed))
+    if alternative == "two.sided" and directed:
+        return min(2 * min(lower, upper), 1.0)
+    return lower if alternative == "less" else upper
