@@ -51,7 +51,7 @@ FITTERS = [
     Fitter("ic_np", "steps frequentist likelihood weights entry"),
     Fitter("ic_sp", "regression steps frequentist likelihood weights"),
     Fitter("ic_bayes", f"{_SMOOTH} bayesian weights entry", SHORT),
-    Fitter("smooth_surv_reg", f"{_SMOOTH} frequentist likelihood weights", {"lambdas": 1.0}),
+    Fitter("smooth_surv_reg", f"{_SMOOTH} frequentist likelihood weights entry", {"lambdas": 1.0}),
     Fitter("pseudo_reg", "regression steps frequentist"),
     Fitter("ic_pspline", f"{_SMOOTH} bayesian weights", SHORT),
     Fitter("surv_bayes", f"{_SMOOTH} bayesian", SHORT),

@@ -15,7 +15,7 @@ from icenpy.results.diagnoses import require_events
 @fitting_function
 def smooth_surv_reg(
     formula: str,
-    data: Data,
+    data: Data = None,
     *,
     logscale: str = "~ 1",
     lambdas: Any = None,
@@ -24,6 +24,7 @@ def smooth_surv_reg(
     difforder: int = 3,
     weights: Any = None,
     progress: bool = True,
+    entry: Any = None,
 ) -> SmoothSurvResult:
     """Fit an accelerated failure time model whose error distribution is estimated smoothly.
 
@@ -38,7 +39,8 @@ def smooth_surv_reg(
         An R formula such as ``"cbind(l, u) ~ grp + age"``, for events in (l, u]. It may have
         ``offset(x)``. A coefficient is a log time ratio.
     data : DataFrame or dict
-        A pandas or polars frame, or a dict of columns.
+        A pandas or polars frame, or a dict of columns. Without it, the formula's names are the
+        caller's variables.
     logscale : str
         A one-sided formula, such as ``"~ grp"``, for the log of the scale.
     lambdas : float or array_like, optional
@@ -55,6 +57,8 @@ def smooth_surv_reg(
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     progress : bool
         Whether a long search may show a progress bar.
+    entry : str or array_like, optional
+        Left truncation: the times at which the subjects came under observation.
 
     Returns
     -------
@@ -83,17 +87,18 @@ def smooth_surv_reg(
     >>> round(fit.lambda_, 3), round(fit.df, 2)
     (0.135, 5.36)
     """
-    mixture, grid = choose_mixture(knots, sdspline, difforder), choose_lambdas(lambdas)
+    mixture = choose_mixture(knots, sdspline, difforder)
+    grid = choose_lambdas(lambdas)
     model_data = build_model_data(
         formula,
         data,
         fitter="smooth_surv_reg",
         weights=weights,
+        entry=entry,
         specials=("offset",),
         extra={"logscale": logscale},
     )
     require_events(model_data)
     with progress_bar(grid.size, "Choosing lambda", progress) as bar:
-        sample, z = model_data.observations, model_data.extra["logscale"]
-        found = search(mixture, sample, z, grid, bar.update)
+        found = search(mixture, model_data.observations, grid, bar.update)
     return SmoothSurvResult(model_data, found)

@@ -29,7 +29,8 @@ class MixtureCurves(Curves):
 
     def location_and_scale(self, theta: Array, rows: Rows) -> tuple[Array, Array]:
         """The mean and the SD of log T, each (d, m, 1)."""
-        p, z = rows.x.shape[1] + 1, rows.extra["logscale"]
+        p = rows.x.shape[1] + 1
+        z = rows.extra["logscale"]
         location = theta[:, :1] + theta[:, 1:p] @ rows.x.T + rows.offset
         log_scale = theta[:, p, None] + theta[:, p + 1 : p + 1 + z.shape[1]] @ z.T
         return location[:, :, None], np.exp(log_scale)[:, :, None]
@@ -64,7 +65,8 @@ class MixtureCurves(Curves):
     def mean(self, theta: Array, rows: Rows) -> tuple[Array, Array]:
         """E(T) (m,) for one ``theta`` (P,), and the gradient (m, P) of its log."""
         location, scale = (value[0] for value in self.location_and_scale(theta[None], rows))
-        knots, variance = self.mixture.knots, (scale * self.mixture.sd) ** 2
+        knots = self.mixture.knots
+        variance = (scale * self.mixture.sd) ** 2
         # Within a component T is log-normal.
         logs = theta[-knots.size :] + location + scale * knots + variance / 2
         log_mean = _log_sum(logs)
@@ -77,7 +79,8 @@ class MixtureCurves(Curves):
         """Apply ``function`` of log weights (n, g) and points (n,) to the points (d, m, k)."""
         a = theta[:, -self.mixture.knots.size :]
         at = np.broadcast_to(at, (len(a), *at.shape[1:]))
-        points, result = at.ravel(), np.empty(at.size)
+        points = at.ravel()
+        result = np.empty(at.size)
         size = max(1, _BLOCK // a.shape[1])
         for start in range(0, at.size, size):
             some = np.arange(start, min(start + size, at.size))
@@ -104,18 +107,19 @@ class MixtureCurves(Curves):
 
     def _error_at(self, a: Array, cumhaz: Array) -> Array:
         """Newton's method on the normal score of the smaller tail, kept inside a bracket."""
-        knots, sd = self.mixture.knots, self.mixture.sd
         side = np.where(cumhaz < np.log(2), 1.0, -1.0)
         goal = side * special.ndtri_exp(np.where(side > 0, np.log(-np.expm1(-cumhaz)), -cumhaz))
         # The quantile lies between those of the first and the last component.
-        low, high = knots[0] + sd * goal, knots[-1] + sd * goal
+        low = self.mixture.knots[0] + self.mixture.sd * goal
+        high = self.mixture.knots[-1] + self.mixture.sd * goal
         e = np.clip(goal, low, high)
         going = np.flatnonzero(np.isfinite(goal))
         for _ in range(200):
             if not going.size:
                 break
-            at, own, own_side = e[going], a[going], side[going]
-            score = own_side * special.ndtri_exp(self._log_tail(own, at, own_side))
+            at = e[going]
+            own = a[going]
+            score = side[going] * special.ndtri_exp(self._log_tail(own, at, side[going]))
             gap = score - goal[going]
             low[going] = below = np.where(gap < 0, at, low[going])
             high[going] = above = np.where(gap > 0, at, high[going])

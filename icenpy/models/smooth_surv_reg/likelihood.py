@@ -2,10 +2,17 @@
 
 Shapes: n rows, g knots, p columns of x and q of z. A row's standardised bound is
 e = (log t - x'beta) / exp(z'gamma), and u = (e - knot) / sd is its place in each component.
+
+A row contributes log P(lower < T <= upper), or the log density at an exact time, less
+log P(T > entry). So a late entry counts as a right-censored row of negative weight.
+
+Each component's probability is `censored.log_probability` under the normal distribution. It is
+worked out here, for all components at once and skipping those far from a bound, which is several
+times as fast.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +20,18 @@ from scipy import special
 
 from icenpy._typing import Array
 from icenpy.models.smooth_surv_reg.mixture import Mixture
+from icenpy.numerics.censored import by_kind
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import log_time_scale
 
 # Arrays (g, rows) of about this many numbers stay in the processor's cache.
 _BLOCK = 16_000
-# A difference of two probabilities loses digits as an interval narrows. Below this share of the
-# spread of the log times, density times width is the more accurate way to the same number.
-_NARROW = 2e-6
+_SIGNS = {"right": (-1,), "left": (1,), "interval": (-1, 1), "exact": ()}
 # exp is slow where it underflows. Beside a largest term of 1, this one is nothing.
 _NEGLIGIBLE = -300.0
 _FAINT = 1e-24
-_ROOT_2, _ROOT_2PI = np.sqrt(2), np.sqrt(2 * np.pi)
+_ROOT_2 = np.sqrt(2)
+_ROOT_2PI = np.sqrt(2 * np.pi)
 
 
 class Derivatives(NamedTuple):
@@ -39,12 +46,14 @@ class Derivatives(NamedTuple):
 class _Block:
     """Rows with the same finite ends."""
 
+    rows: Array
     signs: tuple[int, ...]
     """-1 for a lower end and 1 for an upper one. Empty for an exact time."""
     log_times: Array  # (ends, n), less the offset
     x: Array  # (p, n)
     z: Array  # (q, n)
     weights: Array
+    """Negative for entry times."""
     constant: float
 
 
@@ -65,31 +74,66 @@ class Likelihood:
 
     def __init__(self, mixture: Mixture, sample: Observations, z: Array) -> None:
         self.mixture = mixture
-        self.p, self.q = sample.x.shape[1], z.shape[1]
-        self._blocks = tuple(_blocks(sample, z, max(64, _BLOCK // mixture.knots.size)))
-        # A row (0, inf) says nothing, and is in no block.
-        self.total = sum(float(block.weights.sum()) for block in self._blocks)
+        self.p = sample.x.shape[1]
+        self.q = z.shape[1]
+        self._n_rows = len(sample)
+        entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        # A row that is right-censored as it enters says nothing.
+        informative = (sample.lower > entry) | (sample.upper < np.inf)
+        self.nobs = float(sample.weights[informative].sum())
+        events = replace(sample, lower=sample.lower * informative)
+        entries = replace(
+            sample,
+            lower=entry * informative,
+            upper=np.full(len(sample), np.inf),
+            weights=-sample.weights,
+        )
+        # An interval is narrow or not beside a component, rather than the whole distribution.
+        spread = min(log_time_scale(sample.lower, sample.upper, sample.weights)[1], 1) * mixture.sd
+        size = max(64, _BLOCK // mixture.knots.size)
+        self._blocks = (*_blocks(events, z, spread, size), *_blocks(entries, z, spread, size))
+        self._net_weight = sum(float(block.weights.sum()) for block in self._blocks)
+
+    def scores(self, regression: Array, a: Array) -> Array:
+        """The gradient (n, p + q + g) of each row's unweighted log-likelihood."""
+        scores = np.zeros((self._n_rows, regression.size + a.size))
+        normalising = np.concatenate([np.zeros(regression.size), np.exp(a)])
+        for block in self._blocks:
+            own = self._evaluate(block, regression, a)[2].T - normalising
+            scores[block.rows] += np.sign(block.weights[0]) * own
+        return scores
+
+    def _evaluate(self, block: _Block, regression: Array, a: Array) -> tuple[_Terms, Array, Array]:
+        """The rows' terms; x over the scale; and the scores, as if the weights had no total."""
+        log_scale = regression[self.p :] @ block.z
+        precision = np.exp(-log_scale)
+        e = (block.log_times - regression[: self.p] @ block.x) * precision
+        if block.signs:
+            terms = _censored(self.mixture, a, e, block.signs)
+        else:
+            terms = _exact(self.mixture, a, e[0], log_scale)
+        x = block.x * precision
+        scores = np.vstack([x * terms.by_m.sum(0), block.z * terms.by_s.sum(0), terms.shares])
+        return terms, x, scores
 
     def __call__(self, regression: Array, a: Array) -> Derivatives:
         """At the coefficients (p + q,) and the normalised log weights ``a`` (g,)."""
-        p, k = self.p, self.p + self.q
-        value, gradient, hessian = 0.0, np.zeros(k + a.size), np.zeros((k + a.size, k + a.size))
+        p = self.p
+        k = self.p + self.q
+        value = 0.0
+        gradient = np.zeros(k + a.size)
+        hessian = np.zeros((k + a.size, k + a.size))
         for block in self._blocks:
-            log_scale, w = regression[p:] @ block.z, block.weights
-            precision = np.exp(-log_scale)
-            e = (block.log_times - regression[:p] @ block.x) * precision
-            if block.signs:
-                terms = _censored(self.mixture, a, e, block.signs)
-            else:
-                terms = _exact(self.mixture, a, e[0], log_scale)
-            x, z = block.x * precision, block.z
-            scores = np.vstack([x * terms.by_m.sum(0), z * terms.by_s.sum(0), terms.shares])
+            w = block.weights
+            z = block.z
+            terms, x, scores = self._evaluate(block, regression, a)
             value += float(terms.log_likelihood @ w) + block.constant
             gradient += scores @ w
             # The Hessian of log L is L''/L less the square of the score.
-            scores *= np.sqrt(w)
-            hessian -= scores @ scores.T
-            wx, wz = x * w, z * w
+            scores *= np.sqrt(np.abs(w))
+            hessian -= np.sign(w[0]) * (scores @ scores.T)
+            wx = x * w
+            wz = z * w
             hessian[:p, :p] += (wx * terms.mm) @ x.T
             hessian[:p, p:k] += (wx * terms.ms) @ z.T
             hessian[p:k, p:k] += (wz * terms.ss) @ z.T
@@ -97,8 +141,8 @@ class Likelihood:
             hessian[p:k, k:] += wz @ terms.by_s.T
         # The weights are exp(a) over their sum.
         c = np.exp(a)
-        gradient[k:] -= self.total * c
-        hessian[k:, k:] += np.diag(gradient[k:]) + self.total * np.outer(c, c)
+        gradient[k:] -= self._net_weight * c
+        hessian[k:, k:] += np.diag(gradient[k:]) + self._net_weight * np.outer(c, c)
         return Derivatives(value, gradient, np.triu(hessian) + np.triu(hessian, 1).T)
 
 
@@ -111,7 +155,8 @@ def _exact(mixture: Mixture, a: Array, e: Array, log_scale: Array) -> _Terms:
     total = shares.sum(axis=0)
     shares /= total
     by_m = shares * u / sd
-    slope, curvature = by_m.sum(axis=0), (np.einsum("gn,gn->n", by_m, u) - 1 / sd) / sd
+    slope = by_m.sum(axis=0)
+    curvature = (np.einsum("gn,gn->n", by_m, u) - 1 / sd) / sd
     return _Terms(
         largest + np.log(total / (sd * _ROOT_2PI)) - log_scale,
         shares,
@@ -128,59 +173,52 @@ def _censored(mixture: Mixture, a: Array, e: Array, signs: tuple[int, ...]) -> _
 
     Each row is scaled by its largest component, so that no row underflows.
     """
-    sd, sign = mixture.sd, np.array(signs, dtype=float)[:, None]
+    sd = mixture.sd
+    sign = np.array(signs, dtype=float)[:, None]
     # v is u / sqrt(2), signed to be positive where the knot is on the interval's side of the end.
     v = (e[:, None, :] - mixture.knots[:, None]) * (sign[:, :, None] / (sd * _ROOT_2))
     outside = np.minimum(v.min(axis=0), 0.0)
     logs = a[:, None] - outside * outside
     largest = logs.max(axis=0)
     relative = a[:, None] - largest
-    bells = np.exp(np.maximum(relative - v * v, _NEGLIGIBLE))
+    kernels = np.exp(np.maximum(relative - v * v, _NEGLIGIBLE))
     # Twice the probability: 2 c for a knot inside the interval, less or plus the tails.
     shares = np.exp(np.clip(relative, _NEGLIGIBLE, 0.0))
     shares *= 2.0 * ~np.signbit(v).any(axis=0)
     # erfcx takes most of the time, and most knots are too far from an end to need it.
-    near, tails = np.flatnonzero(bells > _FAINT), np.zeros(v.shape)
+    near = np.flatnonzero(kernels > _FAINT)
+    tails = np.zeros(v.shape)
     tails.ravel()[near] = special.erfcx(np.abs(v.ravel()[near]))
-    shares -= np.copysign(tails * bells, v).sum(axis=0)
+    shares -= np.copysign(tails * kernels, v).sum(axis=0)
     total = shares.sum(axis=0)
     shares /= total
-    bells *= (-2 / (sd * _ROOT_2PI) * sign / total)[:, None, :]
-    density = bells.sum(axis=1)
-    slope = np.einsum("egn,egn->en", bells, v) * (sign * _ROOT_2 / sd)
+    kernels *= (-2 / (sd * _ROOT_2PI) * sign / total)[:, None, :]
+    density = kernels.sum(axis=1)
+    slope = np.einsum("egn,egn->en", kernels, v) * (sign * _ROOT_2 / sd)
     mixed = e * slope - density
     return _Terms(
         largest + np.log(total / 2),
         shares,
-        bells.sum(axis=0),
-        np.einsum("egn,en->gn", bells, e),
+        kernels.sum(axis=0),
+        np.einsum("egn,en->gn", kernels, e),
         slope.sum(axis=0),
         mixed.sum(axis=0),
         (e * mixed).sum(axis=0),
     )
 
 
-def _blocks(sample: Observations, z: Array, size: int) -> Iterator[_Block]:
-    lower, upper, weights = sample.lower, sample.upper, sample.weights
-    spread = log_time_scale(lower, upper, weights)[1]
-    after, before, width = lower > 0, upper < np.inf, upper - lower
-    point = after & (width <= _NARROW * min(spread, 1.0) * lower)
-    middle = lower + width / 2
-    jacobian = np.log(np.where(width > 0, width, 1.0) / middle)
-    for signs, chosen, times in (
-        ((-1,), after & ~before, [lower]),
-        ((1,), before & ~after, [upper]),
-        ((-1, 1), after & before & ~point, [lower, upper]),
-        ((), point, [middle]),
-    ):
-        members = np.flatnonzero(chosen)
+def _blocks(sample: Observations, z: Array, spread: float, size: int) -> Iterator[_Block]:
+    for kind, members, ends, constant in by_kind(sample.lower, sample.upper, spread):
+        constants = np.broadcast_to(constant, members.shape)
         for start in range(0, members.size, size):
-            rows = members[start : start + size]
+            part = slice(start, start + size)
+            rows = members[part]
             yield _Block(
-                signs,
-                np.log([time[rows] for time in times]) - sample.offset[rows],
+                rows,
+                _SIGNS[kind],
+                np.array([end[part] for end in ends]) - sample.offset[rows],
                 np.ascontiguousarray(sample.x[rows].T),
                 np.ascontiguousarray(z[rows].T),
-                weights[rows],
-                0.0 if signs else float(jacobian[rows] @ weights[rows]),
+                sample.weights[rows],
+                float(constants[part] @ sample.weights[rows]),
             )

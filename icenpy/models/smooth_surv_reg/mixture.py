@@ -75,14 +75,14 @@ class Mixture:
         kept = directions - self.moments @ _solve(normal @ self.moments, normal @ directions)
         return kept - c @ kept
 
-    def bending(self, c: Array, gradient: Array, mend: Array) -> Array:
+    def constraint_curvature(self, c: Array, gradient: Array, dependent: Array) -> Array:
         """What the constraints add to the diagonal (g,) of a Hessian in a.
 
         The function has this ``gradient`` in a, and the constraints are kept by moves along
-        ``mend`` (g, 2).
+        ``dependent`` (g, 2).
         """
         normal = self.moments.T * c
-        return -_solve((normal @ mend).T, gradient @ mend) @ normal
+        return -_solve((normal @ dependent).T, gradient @ dependent) @ normal
 
 
 NORMAL = Mixture(np.zeros(1), 1.0, 0)

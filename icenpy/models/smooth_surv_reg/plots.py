@@ -12,13 +12,15 @@ from icenpy.results.plots import draw_curves
 
 def error_grid(mixture: pd.DataFrame) -> Array:
     """Points that cover the standard densities and every component that can be seen."""
-    seen, sd = mixture["knot"][mixture["weight"] > 1e-3], mixture["sd"].iloc[0]
+    seen = mixture["knot"][mixture["weight"] > 1e-3]
+    sd = mixture["sd"].iloc[0]
     return np.linspace(min(-4, seen.min() - 3 * sd), max(4, seen.max() + 3 * sd), 321)
 
 
 def standard_densities(e: Array) -> dict[str, Array]:
     """The errors of the usual parametric models, each with mean 0 and variance 1."""
-    logistic, extreme = np.pi / np.sqrt(3), np.pi / np.sqrt(6)
+    logistic = np.pi / np.sqrt(3)
+    extreme = np.pi / np.sqrt(6)
     w = extreme * e - np.euler_gamma
     return {
         "Normal": np.exp(-(e**2) / 2) / np.sqrt(2 * np.pi),

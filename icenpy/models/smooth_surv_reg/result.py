@@ -1,40 +1,46 @@
 """What a fit with smoothed errors adds to the shared result."""
 
 import copy
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula import ModelData
+from icenpy.inference import wald
 from icenpy.models.smooth_surv_reg import wording
 from icenpy.models.smooth_surv_reg.curves import MixtureCurves
-from icenpy.models.smooth_surv_reg.mixture import normalised
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit, Search, search
+from icenpy.models.smooth_surv_reg.uncertainty import (
+    MixtureUncertainty,
+    covariance_root,
+    row_influence,
+    supported_fit,
+)
 from icenpy.results.curves import summarise_draws
 from icenpy.results.diagnoses import without
 from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
 from icenpy.results.nesting import spans
 from icenpy.results.parts import RATIOS, Coefficients, Report
 from icenpy.results.points import check_points
-from icenpy.results.uncertainty import NoCovarianceError, Uncertainty
+from icenpy.results.uncertainty import NoCovarianceError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Every point of every draw sums over all the knots.
-_BAND_DRAWS = 1000
 # Models whose AICs differ by less than this are about equally well supported.
 _AIC_MARGIN = 2.0
 
 
 class SmoothSurvResult(LikelihoodResult):
-    """The result of `smooth_surv_reg`. `bse` and all limits rest on the pseudo-variance.
+    """The result of `smooth_surv_reg`.
+
+    `bse` and all confidence intervals rest on the pseudo-variance, as in smoothSurv, unless AIC
+    chose a rougher density than the data support. Then they are averaged over the lambdas;
+    `cov_type` says which.
 
     Attributes
     ----------
@@ -51,23 +57,29 @@ class SmoothSurvResult(LikelihoodResult):
     _curves: MixtureCurves
 
     def __init__(self, data: ModelData, found: Search) -> None:
-        fit, scale_names = found.best, data.extra_names["logscale"]
-        self._search, self._fit = found, fit
+        self._search = found
+        fit = self._fit = found.best
+        scale_names = data.extra_names["logscale"]
         scale = [f"LScale.{name}" for name in ("(Intercept)", *scale_names)]
         names = ("(Intercept)", *data.names, *(scale if scale_names else ["Log(scale)"]))
         k = self._k = len(names)
-        cov = without(fit.root[:k] @ fit.root[:k].T, fit.undetermined)
-        coefficients = Coefficients(names, fit.theta[:k], cov, RATIOS["aft"], "pseudo-variance")
-        uncertainty = MixtureUncertainty(fit.theta, None if fit.failure else fit.root, k)
+        self._supported = supported_fit(found)
+        root = self._root = covariance_root(found, float(data.weights.sum()))
+        cov = without(root[:k] @ root[:k].T, fit.undetermined)
+        cov_type = "pseudo-variance" if self._supported is fit else "averaged over lambda"
+        coefficients = Coefficients(names, fit.theta[:k], cov, RATIOS["aft"], cov_type)
+        uncertainty = MixtureUncertainty(fit.theta, None if fit.failure else root, k)
         facts = [
             ("Lambda", f"{fit.smoothing:.4g}"),
             ("Log(lambda)", f"{np.log(fit.smoothing):.4g}"),
             ("Effective df", f"{fit.df:.3f}"),
         ]
-        report = Report("AFT regression with smoothed errors", facts, tables=_asymptotic_table)
+        report = Report("AFT regression with smoothed errors", facts, tables=_other_variances)
         super().__init__(data, coefficients, MixtureCurves(found.mixture), uncertainty, report)
-        self.lambda_, self.df = fit.smoothing, fit.df
-        self.llf, self.penalized_llf = fit.llf, fit.llf - fit.penalty
+        self.lambda_ = fit.smoothing
+        self.df = fit.df
+        self.llf = fit.llf
+        self.penalized_llf = fit.llf - fit.penalty
         self.lognormal_aic = -2 * found.normal_llf + 2 * k
         if fit.failure:
             self._warn(wording.no_fit_message(data, names, fit), ConvergenceWarning)
@@ -82,20 +94,37 @@ class SmoothSurvResult(LikelihoodResult):
 
         Only a search that let the density bend, by trying a lambda of 1 or less, can say so.
         """
-        bent = any(fit.smoothing <= 1 and not fit.failure for fit in self._search.fits)
+        bent = any(fit.smoothing <= 1 for fit in self._search.usable)
         return bent and self.lognormal_aic <= self.aic + _AIC_MARGIN
+
+    @property
+    def bse_pseudo(self) -> pd.Series:
+        """smoothSurv's standard errors, from the pseudo-variance H^-1 at the chosen lambda.
+
+        They take lambda as known, and equal `bse` unless that is averaged over the lambdas.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.smooth_surv_reg("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
+        >>> print(f"{fit.bse_pseudo['groupRT']:.4f}")
+        0.1603
+        """
+        se = np.linalg.norm(self._fit.root[: self._k], axis=1)
+        return self._labelled(np.where(self._fit.undetermined, np.nan, se))
 
     @property
     def bse_asymptotic(self) -> pd.Series:
         """The standard errors of `cov_params_asymptotic`; missing where a variance is negative."""
-        return self._labelled(_root(np.diag(self.cov_params_asymptotic())))
+        return self._labelled(_standard_errors(np.diag(self.cov_params_asymptotic())))
 
     def cov_params_asymptotic(self) -> pd.DataFrame:
         """The asymptotic covariance H^-1 I H^-1 of `params`, which need not be positive definite.
 
-        H and I are the information with and without the penalty. `cov_params` is H^-1.
+        H and I are the information with and without the penalty.
         """
-        names, cov = self.params.index, self._fit.asymptotic[: self._k, : self._k]
+        names = self.params.index
+        cov = self._fit.asymptotic[: self._k, : self._k]
         return pd.DataFrame(without(cov, self._fit.undetermined), names, names)
 
     @property
@@ -123,7 +152,9 @@ class SmoothSurvResult(LikelihoodResult):
 
         ``se`` and ``se_asymptotic`` are the weight's two standard errors, by the delta method.
         """
-        fit, k, mixture = self._fit, self._k, self._search.mixture
+        fit = self._fit
+        k = self._k
+        mixture = self._search.mixture
         weights = np.exp(fit.theta[k:])
         known = weights if self.converged else np.nan
         return pd.DataFrame(
@@ -131,8 +162,8 @@ class SmoothSurvResult(LikelihoodResult):
                 "knot": mixture.knots,
                 "sd": mixture.sd,
                 "weight": weights,
-                "se": known * np.linalg.norm(fit.root[k:], axis=1),
-                "se_asymptotic": known * _root(np.diag(fit.asymptotic)[k:]),
+                "se": known * np.linalg.norm(self._root[k:], axis=1),
+                "se_asymptotic": known * _standard_errors(np.diag(fit.asymptotic)[k:]),
             }
         )
 
@@ -188,14 +219,14 @@ class SmoothSurvResult(LikelihoodResult):
         time0 : float
             Added to the expected times, if the response was measured from this time.
         ci_level : float
-            The level of the limits.
+            The level of the confidence intervals.
 
         Returns
         -------
         DataFrame
             smoothSurv's columns: ``ET1``, ``sd.ET1``, ``ET1.lower`` and ``ET1.upper``, then the
             same for ``ET2`` and for ``diffT = ET1 - ET2``. Standard errors are by the delta
-            method. The limits of an expected time are symmetric on the log scale.
+            method. The interval of an expected time is symmetric on the log scale.
 
         Examples
         --------
@@ -205,7 +236,7 @@ class SmoothSurvResult(LikelihoodResult):
             ET1   ET2  diffT
         0  45.0  24.4   20.6
         """
-        reach = special.ndtri((1 + check_between("ci_level", ci_level, 0, 1)) / 2)
+        z = wald.critical_value(1 - check_between("ci_level", ci_level, 0, 1))
         time0 = check_between("time0", time0, -np.inf)
         pair = self._rows(cov1), self._rows(cov2)
         sizes = [len(rows.index) for rows in pair]
@@ -215,19 +246,21 @@ class SmoothSurvResult(LikelihoodResult):
                 "Give both the same number, or one of them a single row."
             )
         if not self.converged:
-            warn("The fit did not converge, so the expected times have no limits.")
-        root = self._fit.root if self.converged else self._fit.root * np.nan
+            warn("The fit did not converge, so the expected times have no confidence intervals.")
+        root = self._root if self.converged else self._root * np.nan
         columns: dict[str, Array] = {}
-        means, slopes = [], []
+        means = []
+        slopes = []
         for name, rows in zip(("ET1", "ET2"), pair, strict=True):
             mean, gradient = self._curves.mean(self._estimate, rows)
             log_sd = np.linalg.norm(slope := gradient @ root, axis=1)
-            limits = (time0 + mean * np.exp(side * reach * log_sd) for side in (-1, 1))
+            limits = (time0 + mean * np.exp(side * z * log_sd) for side in (-1, 1))
             columns |= _columns(name, time0 + mean, mean * log_sd, *limits)
             means.append(mean)
             slopes.append(mean[:, None] * slope)
-        gap, sd = means[0] - means[1], np.linalg.norm(slopes[0] - slopes[1], axis=1)
-        columns |= _columns("diffT", gap, sd, gap - reach * sd, gap + reach * sd)
+        gap = means[0] - means[1]
+        sd = np.linalg.norm(slopes[0] - slopes[1], axis=1)
+        columns |= _columns("diffT", gap, sd, gap - z * sd, gap + z * sd)
         values = np.column_stack(np.broadcast_arrays(*columns.values()))
         named = pair[1] if cov1 is None or sizes[0] < sizes[1] else pair[0]
         return pd.DataFrame(values, named.index, list(columns))
@@ -262,13 +295,16 @@ class SmoothSurvResult(LikelihoodResult):
         """
         from icenpy.models.smooth_surv_reg import plots
 
-        level, rng = check_between("ci_level", ci_level, 0, 1), make_rng(seed)
-        compare, components = check_flag("compare", compare), check_flag("components", components)
-        points, band = plots.error_grid(self.mixture), None
+        level = check_between("ci_level", ci_level, 0, 1)
+        rng = make_rng(seed)
+        compare = check_flag("compare", compare)
+        components = check_flag("components", components)
+        points = plots.error_grid(self.mixture)
+        band = None
         if check_flag("cis", cis):
             try:
-                draws = self._curves.error_density(self._uncertainty.draw(_BAND_DRAWS, rng), points)
-                band = summarise_draws(draws, level)[2:, None]
+                theta = self._uncertainty.draw(self._uncertainty.band_draws, rng)
+                band = summarise_draws(self._curves.error_density(theta, points), level)[2:, None]
             except NoCovarianceError as error:
                 warn(f"The plot has no band. {error}")
         parts = self.mixture if components else None
@@ -279,7 +315,8 @@ class SmoothSurvResult(LikelihoodResult):
         """Test a model with fewer covariates, fitted to the same rows with the same knots.
 
         The two likelihoods compare only under one penalty, so both are taken at this fit's
-        lambda; the smaller model is fitted there if its search did not include it.
+        lambda; the smaller model is fitted there if its search did not include it. If the standard
+        errors are averaged over the lambdas, the test is at the most probable lambda instead.
 
         Returns
         -------
@@ -289,27 +326,32 @@ class SmoothSurvResult(LikelihoodResult):
         """
         if not isinstance(restricted, SmoothSurvResult):
             return super().compare_lr_test(restricted)
-        return LikelihoodResult.compare_lr_test(
-            self._penalised(self._fit), restricted._penalised(restricted._fit_at(self.lambda_))
-        )
+        larger = self._penalised(self._supported)
+        smaller = restricted._penalised(restricted._fit_at(self._supported.smoothing))
+        return LikelihoodResult.compare_lr_test(larger, smaller)
+
+    def _row_scores(self) -> tuple[Array, Array]:
+        return row_influence(self._search, self._data.observations)
 
     def _penalised(self, fit: PenalisedFit) -> "SmoothSurvResult":
         """This result as the likelihood-ratio test is to see it."""
         view = copy.copy(self)
-        view.llf, view.df, view.converged = fit.llf - fit.penalty, self._k, not fit.failure
+        view.llf = fit.llf - fit.penalty
+        view.df = self._k
+        view.converged = not fit.failure
         return view
 
     def _fit_at(self, smoothing: float) -> PenalisedFit:
         fits = [fit for fit in self._search.fits if fit.smoothing == smoothing]
         if fits:
             return fits[0]
-        sample, z = self._data.observations, self._data.extra["logscale"]
-        return search(self._search.mixture, sample, z, np.array([smoothing])).best
+        return search(self._search.mixture, self._data.observations, np.array([smoothing])).best
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, SmoothSurvResult):
             return "it is another kind of model; compare aic"
-        own, other = self._search.mixture, restricted._search.mixture
+        own = self._search.mixture
+        other = restricted._search.mixture
         alike = own.knots.size == other.knots.size and own.order == other.order
         if not (alike and np.allclose([*own.knots, own.sd], [*other.knots, other.sd])):
             return "they differ in knots, sdspline or difforder; compare aic"
@@ -318,37 +360,20 @@ class SmoothSurvResult(LikelihoodResult):
         return "its logscale terms are not among the larger model's"
 
 
-@dataclass(frozen=True)
-class MixtureUncertainty(Uncertainty):
-    """Normal coefficients, and log-normal weights with the delta method's means and variances.
-
-    Normal draws of the log weights themselves would not do: where there are no data their
-    standard errors run to hundreds, and such draws put all the mass on the outermost knots.
-    """
-
-    estimate: Array
-    root: Array | None
-    n_coefficients: int
-    band_draws = _BAND_DRAWS
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        if self.root is None:
-            raise NoCovarianceError
-        root, k = self.root, self.n_coefficients
-        moves = rng.standard_normal((count, root.shape[1])) @ root.T
-        variance = np.maximum((root[k:] ** 2).sum(axis=1), 1e-300)
-        matched = np.log1p(variance)
-        a = self.estimate[k:] + moves[:, k:] * np.sqrt(matched / variance) - matched / 2
-        return np.hstack([self.estimate[:k] + moves[:, :k], normalised(a)])
+def _other_variances(fit: SmoothSurvResult, alpha: float) -> list[pd.DataFrame]:
+    """Those of smoothSurv's two sets of standard errors that the main table does not hold."""
+    errors = {"Pseudo-variance": fit.bse_pseudo, "Asymptotic variance": fit.bse_asymptotic}
+    if fit._supported is fit._fit:
+        del errors["Pseudo-variance"]
+    tables = []
+    for name, se in errors.items():
+        z = fit.params / se
+        columns = {"std err": se, "z": z, "P>|z|": wald.two_sided_pvalue(z.to_numpy())}
+        tables.append(pd.DataFrame(columns).rename_axis(name))
+    return tables
 
 
-def _asymptotic_table(fit: SmoothSurvResult, alpha: float) -> list[pd.DataFrame]:
-    z = fit.params / fit.bse_asymptotic
-    table = {"std err": fit.bse_asymptotic, "z": z, "P>|z|": 2 * special.ndtr(-z.abs())}
-    return [pd.DataFrame(table).rename_axis("Asymptotic variance")]
-
-
-def _root(variances: Array) -> Array:
+def _standard_errors(variances: Array) -> Array:
     return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 

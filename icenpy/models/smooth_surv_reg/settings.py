@@ -10,6 +10,7 @@ from icenpy.errors import IcenpyError, listing
 from icenpy.models.smooth_surv_reg.mixture import Mixture
 
 _MOST_KNOTS = 500
+_MOST_LAMBDAS = 1000
 # Past this, the rounding of the log weights outweighs the likelihood.
 _LARGEST_LAMBDA = 1e12
 _EXAMPLE = "such as np.linspace(-6, 6, 41)"
@@ -30,7 +31,13 @@ def choose_lambdas(lambdas: Any) -> Array:
             f"lambdas must be at most {_LARGEST_LAMBDA:g}, by which the fit has reached its limit; "
             f"got {values.max():g}."
         )
-    return np.unique(values)[::-1]
+    distinct = np.unique(values)[::-1]
+    if distinct.size > _MOST_LAMBDAS:
+        raise IcenpyError(
+            f"lambdas may hold at most {_MOST_LAMBDAS:,} values; got {distinct.size:,}. Each is a "
+            "fit of its own, and steps of a factor of e are fine enough."
+        )
+    return distinct
 
 
 def choose_mixture(knots: Any, sdspline: Any, difforder: Any) -> Mixture:
@@ -67,10 +74,10 @@ def _require_unit_variance(knots: Array, sd: float) -> None:
     least = sd**2 - knots[knots <= 0].max() * knots[knots >= 0].min()
     most = sd**2 - knots[0] * knots[-1]
     if not least + 1e-8 < 1 < most - 1e-8:
-        mend = "a wider range of knots" if most < 1 + 1e-8 else "knots nearer to 0"
+        advice = "a wider range of knots" if most < 1 + 1e-8 else "knots nearer to 0"
         raise IcenpyError(
             f"These knots cannot give the errors variance 1: with mean 0 and sdspline={sd:g}, the "
-            f"variance lies between {least:.4g} and {most:.4g}. Use {mend}, {_EXAMPLE}."
+            f"variance lies between {least:.4g} and {most:.4g}. Use {advice}, {_EXAMPLE}."
         )
 
 

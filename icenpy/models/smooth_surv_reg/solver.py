@@ -2,7 +2,11 @@
 
 Equation numbers are those of Komárek, Lesaffre and Hilton (2005). The parameters are k
 coefficients, of the location and then of the log scale, followed by the g log weights a. The
-constraints leave k + g - 3 of them free.
+constraints leave k + g - 3 of them free. In those, Newton's method finds where the gradient of
+
+    log-likelihood - n lambda / 2 |D a|^2
+
+is zero; D takes differences.
 """
 
 from collections.abc import Callable
@@ -10,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from icenpy._typing import Array
 from icenpy.models.smooth_surv_reg.likelihood import Derivatives, Likelihood
@@ -37,7 +42,8 @@ class PenalisedFit:
     llf: float
     penalty: float
     df: float
-    iterations: int
+    log_marginal: float
+    """Laplace's approximation to the log marginal likelihood of lambda, up to a constant."""
     failure: str
     """Why the fit cannot be used; empty if it can."""
     undetermined: Array
@@ -57,24 +63,26 @@ class Search:
     normal_llf: float
 
     @property
+    def usable(self) -> list[PenalisedFit]:
+        return [fit for fit in self.fits if not fit.failure]
+
+    @property
     def best(self) -> PenalisedFit:
         """The usable fit with the least AIC, or else the smoothest fit."""
-        usable = [fit for fit in self.fits if not fit.failure]
-        return min(usable, key=lambda fit: fit.aic, default=self.fits[0])
+        return min(self.usable, key=lambda fit: fit.aic, default=self.fits[0])
 
 
 def search(
     mixture: Mixture,
     sample: Observations,
-    z: Array,
     lambdas: Array,
     advance: Callable[[], object] = lambda: None,
 ) -> Search:
     """Fit each of the decreasing ``lambdas``, and call ``advance`` after each.
 
-    ``sample.x`` and ``z``, the covariates of the log scale, come without intercepts.
+    ``sample.x`` and ``sample.extra["logscale"]`` come without intercepts.
     """
-    problem = _Problem(mixture, sample, z)
+    problem = _Problem(mixture, sample)
     normal = problem.fit_normal()
     first = start = problem.point(normal.theta, mixture.standardise(-(mixture.knots**2) / 2))
     fits = []
@@ -104,17 +112,20 @@ class _Problem:
     The user's coefficients are ``origin + matrix @ coefficients``.
     """
 
-    def __init__(self, mixture: Mixture, sample: Observations, z: Array) -> None:
-        self.mixture, self.unit = mixture, float(sample.weights.mean())
+    def __init__(self, mixture: Mixture, sample: Observations) -> None:
+        self.mixture = mixture
+        self.unit = float(sample.weights.mean())
         weights = sample.weights / self.unit
         offset = sample.offset - weighted_mean(sample.offset, weights)
         centre, spread = log_time_scale(sample.lower, sample.upper, weights)
-        (x, to_beta), (self.z, to_gamma) = _whiten(sample.x, weights), _whiten(z, weights)
+        x, to_beta = _whiten(sample.x, weights)
+        self.z, to_gamma = _whiten(sample.extra["logscale"], weights)
         self.sample = replace(sample, x=spread * x, offset=offset + centre, weights=weights)
-        self.matrix = _diagonal_blocks(spread * to_beta, to_gamma)
+        self.matrix = block_diag(spread * to_beta, to_gamma)
         self.k = len(self.matrix)
-        self.origin, self.guess = np.zeros(self.k), np.zeros(self.k)
+        self.origin = np.zeros(self.k)
         self.origin[0] = centre - weighted_mean(sample.offset, weights)
+        self.guess = np.zeros(self.k)
         self.guess[len(to_beta)] = np.log(np.hypot(spread, offset.std()))
         self.likelihood = Likelihood(mixture, self.sample, self.z)
 
@@ -132,15 +143,17 @@ class _Problem:
         return newton.maximise(objective, self.guess)
 
     def fit(self, smoothing: float, start: _Point) -> tuple[PenalisedFit, _Point]:
-        """Climb from ``start``.
+        """Maximise the penalised likelihood, from ``start``.
 
         Every trial point is put back on the constraints by `Mixture.standardise`, so Newton's
         method sees a smooth function of free parameters.
         """
-        mixture, k = self.mixture, self.k
+        mixture = self.mixture
+        k = self.k
         roughness = ((mixture.differences @ mixture.shapes) ** 2).sum(axis=0)
-        shapes = mixture.shapes / np.sqrt(smoothing * roughness + _SHAPE_INFORMATION)
-        penalty_root = np.sqrt(smoothing * self.likelihood.total) * mixture.differences
+        precision = smoothing * roughness + _SHAPE_INFORMATION
+        shapes = mixture.shapes / np.sqrt(precision)
+        penalty_root = np.sqrt(smoothing * self.likelihood.nobs) * mixture.differences
         visited = {np.zeros(k + shapes.shape[1]).tobytes(): start}
 
         def point(move: Array) -> _Point:
@@ -152,78 +165,72 @@ class _Problem:
 
         def objective(move: Array) -> tuple[float, Array, Array]:
             _, a, (value, gradient, hessian) = point(move)
-            tangent, rough = self._tangent(a, shapes), penalty_root @ a
+            tangent = self._tangent(a, shapes)
+            rough = penalty_root @ a
             gradient = gradient - np.concatenate([np.zeros(k), rough @ penalty_root])
             slopes = penalty_root @ tangent[k:]
-            hessian = self._along(tangent, a, gradient, hessian, mixture.moments)
+            hessian = self._free_hessian(tangent, a, gradient, hessian, mixture.moments)
             return value - rough @ rough / 2, gradient @ tangent, hessian - slopes.T @ slopes
 
         best = newton.maximise(objective, np.zeros(k + shapes.shape[1]), _MAX_ITERATIONS)
         end = point(best.theta)
-        return self._record(smoothing, best, end, self._tangent(end.a, shapes), penalty_root), end
-
-    def _tangent(self, a: Array, shapes: Array) -> Array:
-        """The derivatives (k + g, k + g - 3) of the parameters in the free ones."""
-        return _diagonal_blocks(np.eye(self.k), self.mixture.tangent(np.exp(a), shapes))
-
-    def _along(
-        self, tangent: Array, a: Array, gradient: Array, hessian: Array, mend: Array
-    ) -> Array:
-        """A function's Hessian in the free parameters, if moves along ``mend`` keep (3)."""
-        k = self.k
-        bending = self.mixture.bending(np.exp(a), gradient[k:], mend)
-        return tangent.T @ hessian @ tangent + (tangent[k:].T * bending) @ tangent[k:]
-
-    def _record(
-        self,
-        smoothing: float,
-        best: newton.Maximum,
-        end: _Point,
-        tangent: Array,
-        penalty_root: Array,
-    ) -> PenalisedFit:
-        k, (_, a, (llf, gradient, hessian)) = self.k, end
+        tangent = self._tangent(end.a, shapes)
         cov = newton.invert_information(best.information)
-        jacobian = _diagonal_blocks(self.matrix, np.eye(a.size)) @ tangent
+        jacobian = np.vstack([self.matrix @ tangent[:k], tangent[k:]])
 
         # The likelihood alone is not at its maximum, so its Hessian in (9) depends on which two
         # log weights (4) solves for. smoothSurv takes the two largest.
-        largest = np.eye(a.size)[:, np.argsort(a)[-2:]]
-        information = -self._along(tangent, a, gradient, hessian, largest)
+        llf, gradient, hessian = end.likelihood
+        largest = np.eye(end.a.size)[:, np.argsort(end.a)[-2:]]
+        information = -self._free_hessian(tangent, end.a, gradient, hessian, largest)
 
         # As in smoothSurv, a coefficient counts 1, and the trace in (7) is over the shapes.
         slopes = penalty_root @ tangent[k:, k:]
         shape_cov = newton.invert_information(best.information[k:, k:])
         df = len(cov) - float(np.sum((slopes @ shape_cov) * slopes))
-
         failure = "" if df > 0 else "df not positive"
-        # A loose direction may lie wholly among the log weights.
-        loose = best.unidentified[:k, np.linalg.norm(best.unidentified[:k], axis=0) > 0.01]
-        return PenalisedFit(
-            smoothing,
-            np.concatenate([self.origin + self.matrix @ end.coefficients, a]),
-            jacobian @ newton.square_root(cov / self.unit),
-            jacobian @ cov @ information @ cov @ jacobian.T / self.unit,
-            llf * self.unit,
-            float(np.sum((penalty_root @ a) ** 2)) / 2 * self.unit,
-            df,
-            best.iterations,
-            failure if best.converged else "no maximum found",
-            newton.moved_by(loose, self.matrix),
+
+        # The penalty is a normal prior on the shapes, whose precision is proportional to lambda.
+        rank = min(len(mixture.differences), precision.size)
+        log_determinant = np.linalg.slogdet(best.information)[1] + np.log(precision).sum()
+        log_marginal = best.value * self.unit + (rank * np.log(smoothing) - log_determinant) / 2
+
+        # An unidentified direction may lie wholly among the log weights.
+        unidentified = best.unidentified[:k]
+        unidentified = unidentified[:, np.linalg.norm(unidentified, axis=0) > 0.01]
+        fit = PenalisedFit(
+            smoothing=smoothing,
+            theta=np.concatenate([self.origin + self.matrix @ end.coefficients, end.a]),
+            root=jacobian @ newton.square_root(cov / self.unit),
+            asymptotic=jacobian @ cov @ information @ cov @ jacobian.T / self.unit,
+            llf=llf * self.unit,
+            penalty=float(np.sum((penalty_root @ end.a) ** 2)) / 2 * self.unit,
+            df=df,
+            log_marginal=float(log_marginal),
+            failure=failure if best.converged else "no maximum found",
+            undetermined=newton.moved_by(unidentified, self.matrix),
         )
+        return fit, end
+
+    def _tangent(self, a: Array, shapes: Array) -> Array:
+        """The derivatives (k + g, k + g - 3) of the parameters in the free ones."""
+        tangent = np.eye(self.k + a.size, self.k + shapes.shape[1])
+        tangent[self.k :, self.k :] = self.mixture.tangent(np.exp(a), shapes)
+        return tangent
+
+    def _free_hessian(
+        self, tangent: Array, a: Array, gradient: Array, hessian: Array, dependent: Array
+    ) -> Array:
+        """A function's Hessian in the free parameters, if moves along ``dependent`` keep (3)."""
+        k = self.k
+        curvature = self.mixture.constraint_curvature(np.exp(a), gradient[k:], dependent)
+        return tangent.T @ hessian @ tangent + (tangent[k:].T * curvature) @ tangent[k:]
 
 
 def _whiten(x: Array, weights: Array) -> tuple[Array, Array]:
     """An orthonormal design with an intercept, and the map from its coefficients to x's."""
     means = weighted_mean(x, weights)
-    matrix = _diagonal_blocks(np.eye(1), whitener(x - means, weights))
+    matrix = block_diag(1.0, whitener(x - means, weights))
     design = np.column_stack([np.ones(len(x)), x - means]) @ matrix
     matrix[0] -= means @ matrix[1:]
     return design, matrix
-
-
-def _diagonal_blocks(first: Array, second: Array) -> Array:
-    matrix = np.zeros(np.add(first.shape, second.shape))
-    matrix[: len(first), : first.shape[1]] = first
-    matrix[len(first) :, first.shape[1] :] = second
-    return matrix

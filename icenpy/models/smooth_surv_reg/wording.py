@@ -15,8 +15,6 @@ from icenpy.results.diagnoses import no_estimate_message
 if TYPE_CHECKING:
     from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 
-# In simulations, 95% limits cover about 86% with 100 rows and 94% with 600.
-_FEW_ROWS = 300
 # On a knot 6 SD out, this weight is already 4% of the errors' variance.
 _HEAVY_END = 1e-3
 # With sdspline this share of the gap, the density ripples by 8% from knot to knot.
@@ -25,12 +23,12 @@ _LEAST_OVERLAP = 0.4
 
 def no_fit_message(data: ModelData, names: Sequence[str], fit: PenalisedFit) -> str:
     """Why no lambda gave a usable fit."""
-    loose = [name for name, flag in zip(names, fit.undetermined, strict=True) if flag]
-    if set(loose) & set(data.names):
+    infinite = [name for name, flag in zip(names, fit.undetermined, strict=True) if flag]
+    if set(infinite) & set(data.names):
         return no_estimate_message(data, names, fit.undetermined)
-    if loose:
+    if infinite:
         return (
-            f"The fit did not converge: no finite estimate was found for {listing(loose, 10)}. "
+            f"The fit did not converge: no finite estimate was found for {listing(infinite, 10)}. "
             "The intervals say too little about the spread of the event times, in the whole "
             "sample or in a group of logscale, or about their shape at these lambdas."
         )
@@ -61,7 +59,8 @@ def cautions(result: "SmoothSurvResult") -> Iterator[str]:
 @quiet
 def _outlying(result: "SmoothSurvResult") -> Array:
     """Which rows have errors that are known to lie beyond the last knots but one."""
-    data, knots = result._data, result._search.mixture.knots
+    data = result._data
+    knots = result._search.mixture.knots
     rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, data.extra)
     lower, upper = result._curves.errors(result._estimate, rows, data.lower, data.upper)
     return np.asarray((lower > knots[-2]) | (upper < knots[1]))
@@ -69,7 +68,8 @@ def _outlying(result: "SmoothSurvResult") -> Array:
 
 def notes(result: "SmoothSurvResult") -> Iterator[str]:
     """The sentences under the summary."""
-    mixture, data = result._search.mixture, result._data
+    mixture = result._search.mixture
+    data = result._data
     yield (
         f"The errors are a mixture of {mixture.knots.size} normal densities with SD "
         f"{mixture.sd:.3g}, on knots from {mixture.knots[0]:g} to {mixture.knots[-1]:g}. "
@@ -79,6 +79,11 @@ def notes(result: "SmoothSurvResult") -> Iterator[str]:
         yield f"The scale, which is the SD of log time, is {np.exp(result.params.iloc[-1]):.4g}."
     elif data.names:
         yield "Between subjects whose scales differ, a time ratio compares geometric means."
+    if data.entry is not None and (first := data.entry.min()) > 0:
+        yield (
+            f"Nobody is seen before time {first:g}. The intercept, the scale and curves from time "
+            "0 extrapolate the density to earlier times; curves given survival to then do not."
+        )
     if not result.converged:
         return
     yield from _search_notes(result)
@@ -97,11 +102,17 @@ def notes(result: "SmoothSurvResult") -> Iterator[str]:
 
 def _search_notes(result: "SmoothSurvResult") -> Iterator[str]:
     table = result.searched
-    usable, failed = (table[(table["failure"] == "") == flag] for flag in (True, False))
+    failed = table[table["failure"] != ""]
     if len(table) > 1:
-        yield f"Lambda has the least AIC of {counted(len(usable), 'value')}; see searched."
-    if len(table) > 1 and result.nobs < _FEW_ROWS:
-        yield "The limits take lambda as known; with so few rows they are often too narrow."
+        values = counted(len(table) - len(failed), "value")
+        yield f"Lambda has the least AIC of {values}; see searched."
+    if result._supported is not result._fit:
+        yield (
+            "The marginal likelihood prefers a smoother density, at log(lambda) = "
+            f"{np.log(result._supported.smoothing):.3g}. So the standard errors allow for the "
+            "choice of lambda, by averaging over the search. smoothSurv's (bse_pseudo and "
+            "bse_asymptotic) take it as known, and are then often too small."
+        )
     if len(failed):
         places = listing((f"{value:.3g}" for value in failed["log_lambda"]), 12)
         yield f"The fit failed at log(lambda) = {places}, which the choice leaves out."

@@ -30,11 +30,18 @@ def assert_same_fit(fit, other):
     assert_allclose(fit.bse_asymptotic, other.bse_asymptotic, rtol=1e-5)
 
 
-def test_a_general_optimiser_finds_nothing_better(diabetes):
+@pytest.mark.parametrize("late", [False, True])
+def test_a_general_optimiser_finds_nothing_better(diabetes, late):
     """Exact rows with a scale regression, and uneven knots: smoothSurv fails on both."""
     data, knots = diabetes.head(150), np.array([-5, -4, -3, *np.arange(-4, 5) / 2, 3, 4])
+    entry = late * data["left"].to_numpy() * (np.arange(150) % 4) / 4
     fit = ic.smooth_surv_reg(
-        "cbind(left, right) ~ gender", data, logscale="~ gender", knots=knots, lambdas=0.01
+        "cbind(left, right) ~ gender",
+        data,
+        logscale="~ gender",
+        knots=knots,
+        lambdas=0.01,
+        entry=entry if late else None,
     )
     male, sd = (data["gender"] == "male").to_numpy(), 2 / 3
     left, right = data["left"].to_numpy(), data["right"].to_numpy()
@@ -42,12 +49,12 @@ def test_a_general_optimiser_finds_nothing_better(diabetes):
     def penalised(theta):
         location, scale = theta[0] + theta[1] * male, np.exp(theta[2] + theta[3] * male)
         with np.errstate(all="ignore"):
-            low, high = (
-                (((np.log(t) - location) / scale)[:, None] - knots) / sd for t in (left, right)
-            )
+            e = (np.log([left, right, entry]) - location) / scale
+            low, high, entered = (e[:, :, None] - knots) / sd
             c = special.softmax(theta[4:])
             density = np.exp(-(low**2) / 2) @ c / (np.sqrt(2 * np.pi) * sd * scale * left)
             terms = np.where(left == right, density, (special.ndtr(high) - special.ndtr(low)) @ c)
+            terms = terms / (special.ndtr(-entered) @ c)
             return np.log(terms).sum() - 150 * 0.01 / 2 * (np.diff(theta[4:], 3) ** 2).sum()
 
     def moments(theta):
@@ -116,6 +123,11 @@ def test_a_row_that_says_nothing_changes_nothing(cosmesis):
     assert_same_fit(fit_few(with_row(cosmesis, 0, np.inf)), fit_few(cosmesis))
 
 
+def test_a_row_that_is_censored_as_it_enters_changes_nothing(cosmesis):
+    entered = fit_few(with_row(cosmesis, 20, np.inf), entry=np.r_[np.zeros(94), 20])
+    assert_same_fit(entered, fit_few(cosmesis))
+
+
 def test_a_very_narrow_interval_is_an_exact_time(cosmesis):
     upper = 10 + 1e-12
     narrow, exact = fit_few(with_row(cosmesis, 10, upper)), fit_few(with_row(cosmesis, 10, 10))
@@ -158,7 +170,7 @@ def test_failing_at_every_lambda_warns(cosmesis):
     assert not fit.searched["chosen"].any()
     with pytest.raises(ic.IcenpyError, match="did not converge"):
         fit.survCIs()
-    with pytest.warns(ic.IcenpyWarning, match="no limits"):
+    with pytest.warns(ic.IcenpyWarning, match="no confidence intervals"):
         assert fit.estimTdiff().filter(regex="sd|lower|upper").isna().all(axis=None)
 
 
@@ -207,6 +219,8 @@ def test_the_bar_moves_once_for_each_lambda(cosmesis, monkeypatch, capsys):
         ({"lambdas": [2, 1, 0, -1]}, "must be positive; got 0, -1"),
         ({"lambdas": []}, "flat list"),
         ({"lambdas": "aic"}, "flat list"),
+        ({"lambdas": np.linspace(1, 2, 10**5)}, "at most 1,000 values"),
+        ({"difforder": 10**10}, "10000000000|10,000,000,000"),
         ({"lambdas": 1e20}, "at most 1e"),
         ({"logscale": "L ~ group"}, "logscale formula"),
         ({"progress": "no"}, "progress must be True or False"),

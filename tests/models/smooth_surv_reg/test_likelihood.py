@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
@@ -49,13 +51,14 @@ def test_a_term_is_accurate_in_the_tails_and_for_narrow_intervals(lower, upper):
     assert np.isfinite(hessian).all()
 
 
-def test_derivatives_match_finite_differences():
+@pytest.mark.parametrize("late", [False, True])
+def test_derivatives_match_finite_differences(late):
     rng = np.random.default_rng(0)
     lower = np.array([0, 0.3, 1, 2, 2, 0.5, 50, 0, 1e-3, 4])
     upper = np.array([1, 0.9, np.inf, 2, 2 + 1e-12, 7, 90, np.inf, 1e-3, 4.01])
     x, z = (np.column_stack([np.ones(10), rng.normal(size=10)]) for _ in range(2))
     sample = Observations(lower, upper, x, rng.normal(size=10) / 5, rng.uniform(0.5, 2, 10))
-    likelihood = Likelihood(MIXTURE, sample, z)
+    likelihood = Likelihood(MIXTURE, replace(sample, entry=lower / 2) if late else sample, z)
 
     def at(theta):
         return likelihood(theta[:4], normalised(theta[4:]))
