@@ -14,6 +14,9 @@ from icenpy.numerics.turnbull.problem import Point
 
 # A curve with more levels than this has its errors worked out on a piecewise linear basis.
 _BASIS_SIZE = 1000
+# A level this close to a quantile's has reached it. Rounding must not send the median of a curve
+# that is flat at 1/2 to the far end of the flat.
+REACHED = 1e-9
 
 
 @dataclass(frozen=True)
