@@ -1,4 +1,4 @@
-"""What the results of `ic_np` and `ic_sp` share: the support, and limits for a step curve."""
+"""What the results of `ic_np` and `ic_sp` share: the support, and confidence intervals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,11 +13,13 @@ from icenpy.errors import quiet
 from icenpy.formula import ModelData, Rows
 from icenpy.inference.wald import critical_value
 from icenpy.numerics.observations import time_origin
-from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate
+from icenpy.numerics.turnbull.bands import Band, profile_band, wald_band
+from icenpy.numerics.turnbull.profile import Profile
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps
 from icenpy.results.curves import Curves, by_subject, evaluate, from_cumhaz
 from icenpy.results.frequentist import FrequentistResult
 from icenpy.results.parts import Report
-from icenpy.results.step_curves import REACHED, StepCurves, strata_of
+from icenpy.results.step_curves import StepCurves, strata_of
 from icenpy.results.uncertainty import NoCovarianceError, Uncertainty, student_scale
 
 
@@ -92,8 +94,10 @@ class StepResult(FrequentistResult):
         0    4.0    5.0     0.955
         1    6.0    7.0     0.931
         """
-        rows, curves = self._rows(newdata), self._curves
-        shifts, parts = curves.shift(self._estimate[None], rows)[0], []
+        rows = self._rows(newdata)
+        curves = self._curves
+        shifts = curves.shift(self._estimate[None], rows)[0]
+        parts = []
         for stratum, steps in enumerate(curves.steps):
             survival = np.exp(
                 -curves.link.cumhaz(np.append(steps.levels, np.inf)[:, None] + shifts)
@@ -104,7 +108,8 @@ class StepResult(FrequentistResult):
         )
 
     def _support_intervals(self) -> pd.DataFrame:
-        steps, grouping = self._curves.steps, self._data.strata or self._data.group
+        steps = self._curves.steps
+        grouping = self._data.strata or self._data.group
         table = pd.DataFrame(
             {
                 end: np.concatenate([getattr(one, end) for one in steps])
@@ -134,7 +139,7 @@ def step_report(title: str, curves: StepCurves, gap: float) -> Report:
 
 @dataclass(frozen=True)
 class StepUncertainty(Uncertainty):
-    """Normal errors for the coefficients, and for the levels of the curve on its support."""
+    """Likelihood-ratio intervals and draws, from the errors of the coefficients and the levels."""
 
     curves: StepCurves
     estimate: Array
@@ -143,11 +148,15 @@ class StepUncertainty(Uncertainty):
     find_errors: Callable[[], list[LevelErrors]]
     """Gives the errors of each stratum's levels, when they are first needed."""
     df: float = np.inf
-    first_entry: float = -np.inf
 
     @cached_property
     def _errors(self) -> list[LevelErrors]:
         return self.find_errors()
+
+    @cached_property
+    def _strata(self) -> dict[int, tuple[Array, Profile | None]]:
+        """For the strata used so far: the levels' variance given beta, and any profile."""
+        return {}
 
     def _root(self) -> Array:
         if self.beta_root is None:
@@ -159,9 +168,11 @@ class StepUncertainty(Uncertainty):
         scale = student_scale(self.df, count, rng)
         moves = scale * rng.standard_normal((count, len(root))) @ root.T
         parts = [self.estimate[: len(root)] + moves]
-        for steps, errors in zip(self.curves.steps, self._errors, strict=True):
-            own = errors.basis @ (errors.root @ rng.standard_normal((len(errors.root), count)))
-            parts.append(np.sort(steps.levels + scale * own.T - moves @ errors.sensitivity.T))
+        for spread, errors in zip(self.curves.spreads, self._errors, strict=True):
+            normal = rng.standard_normal((errors.root.shape[1], count))
+            own = scale * (errors.basis @ (errors.root @ normal)).T
+            levels = spread.levels + own - moves @ errors.sensitivity.T
+            parts.append(spread.draw(self.curves.link, levels, rng))
         return np.hstack(parts)
 
     def intervals(
@@ -174,67 +185,64 @@ class StepUncertainty(Uncertainty):
         count: int,
         rng: np.random.Generator,
     ) -> Array:
-        """Wald limits for the levels, and inside a cell the wider of those on its two sides."""
+        """The estimate twice, and the ends of each subject's `Band`. No draws are needed."""
         if curves is not self.curves:  # a curve derived from the fitted one
             return super().intervals(curves, fun, rows, points, level, count, rng)
-        curves, root, theta = self.curves, self._root(), self.estimate[None]
-        limits = by_subject(
+        self._root()
+        theta = self.estimate[None]
+        table = by_subject(
             lambda some: evaluate(curves, fun, theta, some, points), rows, (4, points.size)
         )
-        shifts, strata = curves.shift(theta, rows)[0], strata_of(rows)
-        variances = {one: self._errors[one].variance() for one in np.unique(strata[~rows.missing])}
-        for row in np.flatnonzero(~rows.missing):
-            steps, errors = curves.steps[strata[row]], self._errors[strata[row]]
-            lever = curves.link.sign * (rows.x[row] - curves.origin) - errors.sensitivity
-            se = np.sqrt(variances[strata[row]] + np.square(lever @ root).sum(axis=1))
-            low, high = _level_limits(steps.levels + shifts[row], se, 1 - level, self.df)
-            if fun == "quantile":
-                wanted = curves.link.from_cumhaz(-np.log1p(-points))
-                limits[2:, row] = _quantile_limits(steps, low, high, wanted, self._start())
-            else:
-                ends = _curve_limits(steps, low, high, points, self._start())
-                ends = np.sort(from_cumhaz(fun, curves.link.cumhaz(ends)), axis=0)
-                limits[2:, row] = np.where(np.isnan(limits[0, row]), np.nan, ends)
-        return limits
+        complete = np.flatnonzero(~rows.missing)
+        strata = strata_of(rows)
+        shifts = self.curves.shift(theta, rows)[0]
+        subjects = np.column_stack([strata, shifts, rows.x])[complete]
+        _, firsts, kinds = np.unique(subjects, axis=0, return_index=True, return_inverse=True)
+        ends = np.empty((2, firsts.size, points.size))
+        for kind, row in enumerate(complete[firsts]):
+            band = self._band(strata[row], rows.x[row], 1 - level).shifted(shifts[row])
+            ends[:, kind] = self._read(band, self.curves.steps[strata[row]], fun, points)
+        table[2:, complete] = ends[:, kinds.ravel()]
+        table[2:] = np.where(np.isnan(table[0]), np.nan, table[2:])
+        return table
 
-    def _start(self) -> float:
-        """The time before which there is no event."""
-        if self.first_entry > -np.inf:
-            return self.first_entry
-        return 0.0 if min(one.lower[0] for one in self.curves.steps) >= 0 else -np.inf
+    def _read(self, band: Band, steps: Steps, fun: str, points: Array) -> Array:
+        """The lower and upper ends (2, k) for ``fun``."""
+        link = self.curves.link
+        start = self.curves.start
+        if fun == "quantile":
+            return band.crossings(link.from_cumhaz(-np.log1p(-points)), start)
+        ends = band.at(points)
+        # No event comes before the start, nor at it unless the estimate has one there.
+        ends[1, (points <= start) & (points < steps.upper[0])] = -np.inf
+        return np.sort(from_cumhaz(fun, link.cumhaz(ends)), axis=0)
 
+    def _band(self, stratum: int, x: Array, alpha: float) -> Band:
+        """The band of a subject with covariates ``x``, before their shift is added."""
+        curves = self.curves
+        steps = curves.steps[stratum]
+        errors = self._errors[stratum]
+        inspections = None if curves.inspections is None else curves.inspections[stratum]
+        if stratum not in self._strata:
+            profile = None
+            if inspections is not None and not inspections.regular:
+                profile = Profile(steps.levels, inspections)
+            self._strata[stratum] = errors.variance(), profile
+        variance, profile = self._strata[stratum]
+        centred = curves.link.sign * (x - curves.origin)
+        variance = variance + np.square((centred - errors.sensitivity) @ self._root()).sum(axis=1)
+        critical = critical_value(alpha, self.df)
 
-def _level_limits(levels: Array, errors: Array, alpha: float, df: float) -> tuple[Array, Array]:
-    """Wald limits, cut back to what the other levels allow.
-
-    A level between two small masses can have a huge error, yet it lies between its neighbours.
-    Their limits are taken at alpha / 20, so that the cut costs next to no coverage.
-    """
-    own, others = (critical_value(share, df) * errors for share in (alpha, alpha / 20))
-    low = np.maximum(levels - own, np.maximum.accumulate(levels - others))
-    high = np.minimum(levels + own, np.minimum.accumulate((levels + others)[::-1])[::-1])
-    return low, high
-
-
-def _curve_limits(steps: Steps, low: Array, high: Array, times: Array, start: float) -> Array:
-    """Limits (2, k) on the scale of the levels.
-
-    Before the first cell and after the last the estimate is on the edge of its range, where the
-    nearest level lends the other limit.
-    """
-    cell, share = locate(steps, times)
-    lows = np.concatenate([[-np.inf], low, low[-1:] if low.size else [-np.inf]])
-    highs = np.concatenate([high[:1] if high.size else [np.inf], high, [np.inf, np.inf]])
-    following = cell + (share != 0)
-    lower = np.minimum(lows[cell], lows[np.minimum(following, low.size + 1)])
-    upper = np.maximum(highs[cell], highs[following])
-    certain = (times <= start) & (cell == 0)
-    return np.array([np.where(times == np.inf, np.inf, lower), np.where(certain, -np.inf, upper)])
-
-
-def _quantile_limits(steps: Steps, low: Array, high: Array, wanted: Array, start: float) -> Array:
-    """The first times (2, k) at which the limits of `_curve_limits` reach the ``wanted`` levels."""
-    first = np.searchsorted(np.maximum.accumulate(high), wanted - REACHED)
-    last = np.searchsorted(np.maximum.accumulate(low), wanted - REACHED)
-    lower = np.where(first == 0, start, steps.lower[first])
-    return np.array([lower, np.append(steps.upper[:-1], np.inf)[last]])
+        effect = errors.design_effect
+        if inspections is None or profile is None:
+            strict = critical_value(alpha / 20, self.df)
+            band = wald_band(steps, np.sqrt(variance), critical, strict)
+        else:
+            # A design effect divides the log-likelihood (Rao and Scott 1984).
+            below, above = profile.margins(variance / effect, critical * np.sqrt(effect))
+            levels = steps.levels[inspections.block]
+            band = profile_band(inspections, levels - below, levels + above)
+        if inspections is None or inspections.survivors is None:
+            return band
+        allowance = np.log(effect) + critical * np.linalg.norm(centred @ self._root())
+        return band.before_events(inspections.survivors, alpha, allowance)

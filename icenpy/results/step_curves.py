@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
 
@@ -10,23 +10,10 @@ from icenpy._typing import Array
 from icenpy.errors import listing
 from icenpy.formula import Rows
 from icenpy.numerics.turnbull.cells import Closed
-from icenpy.numerics.turnbull.steps import Steps, locate
+from icenpy.numerics.turnbull.draws import CurveScale, Spread, spread_of
+from icenpy.numerics.turnbull.inspections import Inspections
+from icenpy.numerics.turnbull.steps import REACHED, Steps, locate
 from icenpy.results.curves import Curves
-
-# A level this close to a quantile's has reached it. Rounding must not send the median of a curve
-# that is flat at 1/2 to the far end of the flat.
-REACHED = 1e-9
-
-
-class CurveScale(Protocol):
-    """A scale on which covariates shift a curve: the part of a `Link` that curves need."""
-
-    @property
-    def sign(self) -> float: ...
-
-    def cumhaz(self, v: Array) -> Array: ...
-
-    def from_cumhaz(self, cumhaz: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -34,6 +21,7 @@ class StepCurves(Curves):
     """theta is the coefficients, then each stratum's levels on the scale of ``link``.
 
     The levels are those of a subject with covariates ``origin`` and offset ``offset_origin``.
+    Those of the estimate lie between its ``steps``. A draw has more, between those of `spreads`.
     """
 
     link: CurveScale
@@ -41,7 +29,29 @@ class StepCurves(Curves):
     closed: Closed
     origin: Array
     offset_origin: float = 0.0
+    find_inspections: Callable[[], Sequence[Inspections]] | None = None
+    """Gives each stratum's, when first needed. Without them, intervals are Wald's and draws keep
+    to the support, which allows too little for the stretches in which nobody is inspected."""
+    first_entry: float = -np.inf
     smooth = False
+
+    @cached_property
+    def start(self) -> float:
+        """The time before which there is no event."""
+        if self.first_entry > -np.inf:
+            return self.first_entry
+        return 0.0 if min(one.lower[0] for one in self.steps) >= 0 else -np.inf
+
+    @cached_property
+    def inspections(self) -> Sequence[Inspections] | None:
+        return None if self.find_inspections is None else self.find_inspections()
+
+    @cached_property
+    def spreads(self) -> list[Spread]:
+        """Where each stratum's draws fall."""
+        inspections = self.inspections or [None] * len(self.steps)
+        pairs = zip(self.steps, inspections, strict=True)
+        return [spread_of(self.link, steps, own, self.start) for steps, own in pairs]
 
     def cumhaz(self, theta: Array, rows: Rows, times: Array, just_before: bool = False) -> Array:
         def cumhaz(steps: Steps, levels: Array, shift: Array, times: Array) -> Array:
@@ -62,7 +72,8 @@ class StepCurves(Curves):
             start, stop = self._ends(levels, shift, cell)
             share = np.expm1(start - cumhaz) / np.expm1(start - stop)
             share = np.where(cumhaz >= stop, 1.0, np.maximum(share, 0))
-            lower, upper = steps.lower[cell], steps.upper[cell]
+            lower = steps.lower[cell]
+            upper = steps.upper[cell]
             inside = np.where(share == 1, upper, lower + share * (upper - lower))
             return np.where(np.isinf(upper), np.inf, np.where(np.isinf(lower), -np.inf, inside))
 
@@ -114,15 +125,20 @@ class StepCurves(Curves):
         points: Array,
     ) -> Array:
         """``compute`` is given the levels between -inf and inf, and one more inf, as (d, k + 3)."""
-        shift, strata = self.shift(theta, rows)[:, :, None], strata_of(rows)
+        shift = self.shift(theta, rows)[:, :, None]
+        strata = strata_of(rows)
         shape = np.broadcast_shapes(shift.shape, points.shape)
-        result, points = np.empty(shape), np.broadcast_to(points, (len(points), *shape[1:]))
-        edges = self.origin.size + np.cumsum([0, *(one.levels.size for one in self.steps)])
+        result = np.empty(shape)
+        points = np.broadcast_to(points, (len(points), *shape[1:]))
+        steps = self.steps
+        if theta.shape[1] > self.origin.size + sum(one.levels.size for one in steps):
+            steps = [spread.steps for spread in self.spreads]
+        edges = self.origin.size + np.cumsum([0, *(one.levels.size for one in steps)])
         far = np.full((len(theta), 1), np.inf)
         for stratum in np.unique(strata):
             levels = np.hstack([-far, theta[:, edges[stratum] : edges[stratum + 1]], far, far])
             own = strata == stratum
-            result[:, own] = compute(self.steps[stratum], levels, shift[:, own], points[:, own])
+            result[:, own] = compute(steps[stratum], levels, shift[:, own], points[:, own])
         return result
 
     def _ends(self, levels: Array, shift: Array, cell: Array) -> tuple[Array, Array]:

@@ -5,15 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from icenpy._typing import Array, Data
+from icenpy._typing import Data
 from icenpy.arguments import check_between, check_choice, check_closed, check_count
 from icenpy.errors import IcenpyError
-from icenpy.formula import ModelData, as_frame, build_model_data
+from icenpy.formula import ModelData, as_frame, build_model_data, durations_in_days
+from icenpy.models.ic_np.late_entry import entry_cautions, skipped_caution
 from icenpy.models.ic_np.result import NonparametricResult, in_group, nonparametric_result
-from icenpy.numerics.turnbull.cells import Cells, find_cells, members
-from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE, fit_npmle, unsurvived
+from icenpy.models.ic_np.solver import Conditional, Stretch, fit_stretches
+from icenpy.numerics.observations import time_origin
+from icenpy.numerics.turnbull.cells import members
+from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE
 from icenpy.results import diagnoses
 from icenpy.results.calls import fitting_function
+
+_MOST_GROUPS = 10_000
+# Many groups of a few rows each come from an identifier, or a covariate, taken for a group.
+_MOST_SMALL_GROUPS = 1000
+_SMALL_GROUP = 10
 
 
 @fitting_function
@@ -27,6 +35,7 @@ def ic_np(
     *,
     entry: Any = None,
     method: str = "auto",
+    start_time: Any = None,
 ) -> NonparametricResult:
     """Estimate survival curves from interval-censored times, assuming no shape (Turnbull 1976).
 
@@ -53,10 +62,18 @@ def ic_np(
     method : {"auto", "emicm", "icm", "turnbull"}
         All reach the same curve. ``"auto"`` alternates the iterative convex minorant (ICM) with
         Newton steps, and is the fastest; ``"turnbull"`` is the EM algorithm, and the slowest.
+    start_time : float, optional
+        Give survival among those who reach this time, S(t) / S(start_time), as ``start.time`` does
+        in R's ``survfit``. It steadies a curve with late entry and few at risk early.
 
     Returns
     -------
     NonparametricResult
+
+    Warns
+    -----
+    IcenpyWarning
+        If, with late entry, a curve falls while few are at risk, or ends at a gap in observation.
 
     Examples
     --------
@@ -68,7 +85,8 @@ def ic_np(
     RCT    0.84  0.44  0.11
     RT     0.76  0.76  0.59
     """
-    closed, tol = check_closed(B), check_between("tol", tol, 0, 1)
+    closed = check_closed(B)
+    tol = check_between("tol", tol, 0, 1)
     check_choice("method", method, METHODS)
     most = None if maxIter is None else check_count("maxIter", maxIter)
     if not isinstance(formula, str) and (formula is None or data is None):
@@ -77,15 +95,31 @@ def ic_np(
         formula, data, fitter="ic_np", weights=weights, entry=entry, positive=False, groups=True
     )
     diagnoses.require_events(model_data)
-    group, fits = model_data.group, []
-    parts = members(None if group is None else group.codes)
-    for code, rows in enumerate(parts):
-        starts = None if model_data.entry is None else model_data.entry[rows]
-        cells = find_cells(model_data.lower[rows], model_data.upper[rows], closed, starts)
-        if starts is not None:
-            _refuse_gaps(cells, starts, model_data, code)
-        fits.append(fit_npmle(cells, model_data.weights[rows], method, tol, most))
-    return nonparametric_result(model_data, fits, closed, method)
+    _refuse_many_groups(model_data)
+    if start_time is not None:
+        start_time = durations_in_days(start_time, "start_time", model_data.time_unit)
+        start_time = check_between("start_time", start_time, -np.inf)
+
+    sample = model_data.observations
+    origin = time_origin(sample.lower, sample.upper)
+    groups = [sample.take(rows) for rows in members(sample.group)]
+    stretches = [fit_stretches(group, closed, method, tol, most) for group in groups]
+    reported = []
+    cautions = []
+    for code, (group, own) in enumerate(zip(groups, stretches, strict=True)):
+        which = in_group(model_data, code)
+        asked, stretch = _stretch_at(start_time, own)
+        if stretch is not asked:
+            cautions.append(skipped_caution(asked, stretch, which))
+        curve: Stretch | Conditional = stretch
+        if start_time is not None and start_time > max(stretch.first_entry, origin):
+            curve = _conditional(stretch, start_time, which)
+        reported.append(curve)
+        cautions.extend(entry_cautions(group, curve.steps, stretch.resumes, which))
+    result = nonparametric_result(model_data, stretches, reported, closed, method, start_time)
+    for caution in cautions:
+        result._warn(caution)
+    return result
 
 
 def _two_columns(bounds: Any) -> pd.DataFrame:
@@ -100,13 +134,36 @@ def _two_columns(bounds: Any) -> pd.DataFrame:
     return frame.set_axis(["l", "u"], axis=1)
 
 
-def _refuse_gaps(cells: Cells, entry: Array, data: ModelData, code: int) -> None:
-    if not (gaps := unsurvived(cells)).size:
+def _refuse_many_groups(data: ModelData) -> None:
+    if data.group is None:
         return
-    start, resumed = cells.lower[gaps[-1]], entry[entry >= cells.upper[gaps[-1]]].min()
+    count = len(data.group.labels)
+    small = data.weights.sum() < _SMALL_GROUP * count
+    if count > (most := _MOST_SMALL_GROUPS if small else _MOST_GROUPS):
+        raise IcenpyError(
+            f"The values of {', '.join(data.group.variables.columns)} make {count:,} groups, and "
+            f"ic_np fits a curve to each: at most {most:,}"
+            + (f" when they average under {_SMALL_GROUP} rows" if small else "")
+            + ". Leave out an identifier; for a covariate use cut(), or ic_sp."
+        )
+
+
+def _stretch_at(start_time: float | None, stretches: list[Stretch]) -> tuple[Stretch, Stretch]:
+    """The stretch that holds the start time, and the first from there on that has a curve."""
+    first = 0 if start_time is None else sum(one.begins <= start_time for one in stretches) - 1
+    return stretches[first], next(one for one in stretches[first:] if not one.empty)
+
+
+def _conditional(stretch: Stretch, start_time: float, which: str) -> Conditional:
+    curve = Conditional(stretch, start_time)
+    if curve.described:
+        return curve
+    steps = stretch.steps
+    endless = steps.lower[0] == -np.inf and start_time < steps.upper[0]
+    since = f"from {steps.upper[0]:g} and " if endless else ""
+    end = steps.lower[-1] if steps.upper[-1] == np.inf else steps.upper[-1]
+    again = "" if stretch.resumes is None else f", or from {stretch.resumes:g} on"
     raise IcenpyError(
-        f"The curve{in_group(data, code)} is not identified between {start:g} and {resumed:g}: "
-        "nobody under observation is known to survive that stretch, yet others enter after it. "
-        f"Estimate survival from {resumed:g} onwards (keep the rows with a lower bound of "
-        f"{resumed:g} or more, and raise earlier entry times to it), or use ic_par."
+        f"The curve{which} says nothing of those who survive to start_time={start_time:g}. "
+        f"Choose a time {since}before {end:g}{again}."
     )

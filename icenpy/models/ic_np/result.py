@@ -1,7 +1,6 @@
 """What a nonparametric fit adds to the shared result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,11 +9,11 @@ import pandas as pd
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData
+from icenpy.models.ic_np.solver import Conditional, Stretch
 from icenpy.numerics.links import LINKS
-from icenpy.numerics.turnbull.blocks import Blocks
 from icenpy.numerics.turnbull.cells import Closed
-from icenpy.numerics.turnbull.npmle import Npmle
-from icenpy.numerics.turnbull.steps import LevelErrors, Steps, level_errors, steps_of
+from icenpy.numerics.turnbull.inspections import Inspections
+from icenpy.numerics.turnbull.steps import LevelErrors
 from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
 from icenpy.results.nonparametric import StepResult, StepUncertainty, from_origin, step_report
 from icenpy.results.parts import Coefficients
@@ -36,9 +35,12 @@ class NonparametricResult(StepResult, LikelihoodResult):
     ----------
     method : str
         The algorithm, as given.
+    start_time : float or None
+        The time to which the curves take survival as given.
     """
 
     method: str
+    start_time: float | None
 
     def compare_lr_test(self, restricted: LikelihoodResult) -> LikelihoodRatioTest:
         """Not available: the likelihood ratio of nonparametric curves is not chi-squared."""
@@ -49,38 +51,55 @@ class NonparametricResult(StepResult, LikelihoodResult):
 
 
 def nonparametric_result(
-    data: ModelData, fits: Sequence[Npmle], closed: Closed, method: str
+    data: ModelData,
+    stretches: Sequence[Sequence[Stretch]],
+    reported: Sequence[Stretch | Conditional],
+    closed: Closed,
+    method: str,
+    start_time: float | None,
 ) -> NonparametricResult:
-    """Put the parts of a result together, from each group's fit."""
-    nothing, no_cov = np.zeros(0), np.zeros((0, 0))
-    steps = [steps_of(fit.cells, fit.point, np.log(fit.cumhaz))[0] for fit in fits]
-    curves = StepCurves(LINKS["ph"], from_origin(steps, data), closed, nothing)
-    levels = np.concatenate([one.levels for one in steps])
-    gap = max(fit.gap for fit in fits)
+    """Put the parts of a result together, from each group's fits and the curve it reports."""
+    fits = [one.npmle for group in stretches for one in group]
+    no_coefficients = np.zeros(0)
+    no_cov = np.zeros((0, 0))
     first_entry = -np.inf if data.entry is None else float(data.entry.min())
-    uncertainty = StepUncertainty(
-        curves,
-        levels,
-        no_cov if all(fit.converged for fit in fits) else None,
-        partial(_level_errors, fits, steps),
-        first_entry=first_entry,
+    curves = StepCurves(
+        LINKS["ph"],
+        from_origin([one.steps for one in reported], data),
+        closed,
+        no_coefficients,
+        find_inspections=partial(_inspections, reported),
+        first_entry=first_entry if start_time is None else max(first_entry, start_time),
     )
+    levels = np.concatenate([one.levels for one in curves.steps])
+    root = no_cov if all(fit.converged for fit in fits) else None
+    uncertainty = StepUncertainty(curves, levels, root, partial(_level_errors, reported))
+    coefficients = Coefficients((), no_coefficients, no_cov, cov_type="information on the support")
+
+    gap = max(fit.gap for fit in fits)
     report = step_report("Nonparametric survival curve", curves, gap)
     report.facts.insert(0, ("Method", _METHODS[method]))
     report.tables = _median_table
-    if first_entry > 0:
+    if start_time is not None:
+        report.notes.append(
+            f"Each curve is conditional on survival to {start_time:g}, or to its group's first "
+            "entry time if that is later. The counts are of all the rows."
+        )
+    elif first_entry > 0:
         report.notes.append(
             "Each curve is conditional on survival to its group's first entry time."
         )
-    coefficients = Coefficients((), nothing, no_cov, cov_type="information on the support")
 
     result = NonparametricResult(data, coefficients, curves, uncertainty, report)
     result.method = method
-    result.llf, result.df = sum(fit.point.value for fit in fits), levels.size
-    result.iterations, result.optimality_gap = max(fit.iterations for fit in fits), gap
+    result.start_time = start_time
+    result.llf = sum(fit.point.value for fit in fits)
+    result.df = sum(one.steps.levels.size for group in stretches for one in group)
+    result.iterations = max(fit.iterations for fit in fits)
+    result.optimality_gap = gap
     advice = "Raise maxIter or tol" if method == "auto" else 'Raise maxIter, or use "auto"'
-    for code, fit in enumerate(fits):
-        if not fit.converged:
+    for code, group in enumerate(stretches):
+        for fit in (one.npmle for one in group if not one.npmle.converged):
             result._warn(
                 f"The curve{in_group(data, code)} did not converge: its optimality gap is "
                 f"{fit.gap:.1e} after {fit.iterations:,} iterations. {advice}.",
@@ -89,21 +108,20 @@ def nonparametric_result(
     return result
 
 
-def _level_errors(fits: Sequence[Npmle], steps: Sequence[Steps]) -> list[LevelErrors]:
-    found = []
-    for fit, own in zip(fits, steps, strict=True):
-        blocks, cumhaz = Blocks(fit.point), np.exp(own.levels)
-        (errors,) = level_errors(blocks, np.zeros((blocks.size, 0)))
-        # The derivative of log(-log S) in the solver's v.
-        slope = (np.exp(cumhaz) if fit.cells.entry is None else 1) / cumhaz
-        found.append(replace(errors, basis=errors.basis.multiply(slope[:, None]).tocsr()))
-    return found
+def _inspections(reported: Sequence[Stretch | Conditional]) -> list[Inspections]:
+    return [one.inspections() for one in reported]
+
+
+def _level_errors(reported: Sequence[Stretch | Conditional]) -> list[LevelErrors]:
+    return [one.errors() for one in reported]
 
 
 def _median_table(fit: NonparametricResult, alpha: float) -> list[pd.DataFrame]:
     from icenpy.results.summary import limit_headings
 
-    data, rows, half = fit._data, fit._rows(None), np.array([0.5])
+    data = fit._data
+    rows = fit._rows(None)
+    half = np.array([0.5])
     codes: Array = np.zeros(len(data.lower), int) if data.group is None else data.group.codes
     counts = {"Observations": data.weights, "Events": data.weights * np.isfinite(data.upper)}
     table = pd.DataFrame(

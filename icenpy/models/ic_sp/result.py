@@ -1,6 +1,6 @@
 """What a semiparametric fit adds to the shared result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,10 +8,11 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
-from icenpy.inference.sandwich import cluster_covariance
+from icenpy.inference.sandwich import JACKKNIFE_BELOW, cluster_covariance
 from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, refit
 from icenpy.numerics import newton
 from icenpy.numerics.parametric.model import MODELS
+from icenpy.numerics.turnbull.inspections import Inspections, inspections_of
 from icenpy.numerics.turnbull.steps import LevelErrors, level_errors, steps_of
 from icenpy.results import diagnoses
 from icenpy.results.bootstrap import RefittableResult
@@ -57,7 +58,8 @@ def fitted_curves(
 ) -> tuple[StepCurves, Array]:
     """A fit's curves, and their parameters."""
     steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
-    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin)
+    inspections = partial(_inspections, given, fit)
+    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin, inspections)
     return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
 
 
@@ -66,9 +68,11 @@ def semiparametric_result(
 ) -> SemiparametricResult:
     """Put the parts of a result together."""
     refitter = _Refitter(given, fit, *fitted_curves(data, given, fit))
-    cluster, robust = data.observations.cluster, None
+    cluster = data.observations.cluster
+    robust = None
     cov = newton.invert_information(fit.last.information) / fit.unit
-    cov_type, df = "profile likelihood", np.inf
+    cov_type = "profile likelihood"
+    df = np.inf
     if cluster is not None:
         influence = fit.clusters(cluster).influence
         robust = cluster_covariance(influence, fit.point.beta, refitter, cluster, data.weights)
@@ -91,7 +95,8 @@ def semiparametric_result(
     uncertainty = refitter.with_root(root, cluster, df)
     result = SemiparametricResult(data, coefficients, refitter.curves, uncertainty, report)
     result.model, result.center = model, center
-    result.llf, result.df = fit.point.value * fit.unit, len(data.names)
+    result.llf = fit.point.value * fit.unit
+    result.df = len(data.names)
     result.iterations, result.optimality_gap = fit.iterations, fit.gap
     result._given, result._fit, result._refitter = given, fit, refitter
     if not fit.converged:
@@ -131,10 +136,28 @@ class _Refitter:
         return StepUncertainty(self.curves, self.estimate, known, errors, df)
 
 
+def _inspections(given: Specification, fit: SemiparametricFit) -> list[Inspections]:
+    sample = given.sample
+    eta = (sample.x - fit.origin) @ fit.beta + sample.offset - fit.offset_origin
+    shift = given.link.sign * eta
+    return inspections_of(given.link, fit.cells, fit.point.v, sample, given.closed, shift)
+
+
 def _level_errors(fit: SemiparametricFit, cluster: Array | None) -> list[LevelErrors]:
+    """The solver's errors, in the units of the user's covariates and weights."""
     clusters = None if cluster is None else fit.clusters(cluster)
-    scale = fit.unit**-0.5 if clusters is None else 1.0
+    inflation = 1.0
+    if clusters is not None and (count := len(clusters.influence)) < JACKKNIFE_BELOW:
+        # This is what the jackknife makes of the sandwich when the clusters are alike.
+        inflation = count / max(count - 1, 1)
+    scale = np.sqrt(1 / fit.unit if clusters is None else inflation)
+    effect = 1.0 if clusters is None else inflation * fit.unit
     return [
-        LevelErrors(one.basis, scale * one.root, one.sensitivity @ np.linalg.inv(fit.matrix))
+        replace(
+            one,
+            root=scale * one.root,
+            sensitivity=one.sensitivity @ np.linalg.inv(fit.matrix),
+            design_effect=effect * one.design_effect,
+        )
         for one in level_errors(fit.last.blocks, fit.last.sensitivity, clusters)
     ]

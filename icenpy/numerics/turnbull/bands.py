@@ -25,6 +25,10 @@ class Band:
     """Whether ``until`` itself is left out."""
     high: Array
 
+    def shifted(self, shift: float) -> Self:
+        """The band of a subject who adds ``shift`` to the levels."""
+        return replace(self, low=self.low + shift, high=self.high + shift)
+
     def at(self, times: Array) -> Array:
         """The lower and upper ends (2, k) at ``times``."""
         until = np.where(self.just_before, np.nextafter(self.until, -np.inf), self.until)
@@ -39,24 +43,32 @@ class Band:
         earliest = np.maximum(np.append(start, self.until)[first], start)
         return np.array([earliest, np.append(self.since, np.inf)[last]])
 
-    def before_events(self, survivors: Survivors, alpha: float, shift: float) -> Self:
+    def before_events(self, survivors: Survivors, alpha: float, allowance: float) -> Self:
         """Add the times before any event, where the cumulative hazard is below -log(alpha) / n.
 
-        At 95% that is the rule of three. ``shift`` is what the subject adds to the levels.
+        At 95% that is the rule of three. ``allowance`` is added to the bound's log.
         """
-        high = np.log(-np.log(alpha) / survivors.number) + shift
-        # The last of these times can be the first limit's own.
-        kept = survivors.times < self.until[0] if self.until.size else slice(None)
+        high = np.log(-np.log(alpha) / survivors.number) + allowance
+        high = np.minimum(high, self.high[:1].min(initial=np.inf))
         return replace(
             self,
-            until=np.concatenate([survivors.times[kept], self.until]),
-            just_before=np.concatenate([survivors.just_before[kept], self.just_before]),
-            high=np.concatenate([np.minimum(high[kept], self.high[:1].min(initial=np.inf)), self.high]),
+            until=np.concatenate([survivors.times, self.until]),
+            just_before=np.concatenate([survivors.just_before, self.just_before]),
+            high=np.concatenate([high, self.high]),
         )
 
 
-def wald_band(steps: Steps, low: Array, high: Array) -> Band:
-    """The band that has the same ends (k,) wherever the curve has the same level."""
+def wald_band(steps: Steps, se: Array, critical: float, strict: float) -> Band:
+    """Wald intervals for the levels, cut back to what the other levels allow.
+
+    A level between two small masses can have a huge error, yet it lies between its neighbours.
+    Theirs are taken at the ``strict`` critical value, so that the cut costs next to no coverage.
+    """
+    levels = steps.levels
+    floor = np.maximum.accumulate(levels - strict * se)
+    ceiling = np.minimum.accumulate((levels + strict * se)[::-1])[::-1]
+    low = np.maximum(levels - critical * se, floor)
+    high = np.minimum(levels + critical * se, ceiling)
     exact = steps.lower[1:] == steps.upper[1:]
     return Band(steps.upper[:-1], low, steps.lower[1:], exact, high)
 

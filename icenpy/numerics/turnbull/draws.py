@@ -52,11 +52,17 @@ class Spread:
         for draw in np.flatnonzero((np.diff(levels, axis=1) < 0).any(axis=1)):
             ordered = isotonic_regression(levels[draw], weights=self.weights).x
             levels[draw] = ordered + _ESTIMATE_SHARE * (self.levels - ordered)
-        return _with_middles(link, levels, self.halved, rng.random((len(levels), self.halved.sum())))
+        shares = rng.random((len(levels), self.halved.sum()))
+        return _with_middles(link, levels, self.halved, shares)
 
 
-def spread_of(link: CurveScale, steps: Steps, inspections: Inspections, start: float) -> Spread:
+def spread_of(
+    link: CurveScale, steps: Steps, inspections: Inspections | None, start: float
+) -> Spread:
     """Widen the cells of a curve that has no event before ``start``."""
+    if inspections is None:
+        whole = np.zeros(steps.lower.size, dtype=bool)
+        return Spread(steps, whole, steps.levels, np.ones(steps.levels.size))
     lower, upper = _widened(steps, inspections, start)
     middle = (lower + upper) / 2
     halved = (lower < middle) & (middle < upper)
@@ -106,8 +112,11 @@ def _first_lower(steps: Steps, inspections: Inspections, start: float) -> float:
 def _with_middles(link: CurveScale, levels: Array, halved: Array, shares: Array) -> Array:
     """Put into ``levels`` (d, k) those that lie ``shares`` of the way through the halved cells."""
     cuts = np.flatnonzero(halved)
+    if cuts.size == 0:
+        return levels
     cumhaz = np.pad(link.cumhaz(levels), ((0, 0), (1, 1)), constant_values=(0, np.inf))
-    before, after = cumhaz[:, cuts], cumhaz[:, cuts + 1]
+    before = cumhaz[:, cuts]
+    after = cumhaz[:, cuts + 1]
     middles = link.from_cumhaz(before - np.log1p(shares * np.expm1(before - after)))
     # Rounding must not put a middle outside its cell.
     padded = np.pad(levels, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))

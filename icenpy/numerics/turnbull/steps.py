@@ -1,8 +1,8 @@
 """A fitted curve on its support alone, and its sampling errors there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -55,14 +55,21 @@ class LevelErrors:
     basis: Any
     root: Array
     sensitivity: Array
+    design_effect: float = 1.0
+    """The variance of a block's score over its information: 1, unless rows come in clusters."""
 
     def variance(self) -> Array:
         """(k,) That of the first part."""
-        # A row of the basis has two neighbouring entries, so three diagonals are all it meets.
-        from scipy import sparse
+        variance = np.empty(self.basis.shape[0])
+        for first in range(0, variance.size, _BASIS_SIZE):
+            part = slice(first, first + _BASIS_SIZE)
+            variance[part] = np.square(self.basis[part] @ self.root).sum(axis=1)
+        return variance
 
-        banded = sparse.csr_array(np.triu(np.tril(self.root @ self.root.T, 1), -1))
-        return np.asarray((self.basis @ banded).multiply(self.basis).sum(axis=1), dtype=float)
+    def rescaled(self, slopes: Array) -> Self:
+        """The errors of a function of each level, whose derivatives are ``slopes``."""
+        basis = self.basis.multiply(slopes[:, None]).tocsr()
+        return replace(self, basis=basis, sensitivity=self.sensitivity * slopes[:, None])
 
 
 @dataclass(frozen=True)
@@ -81,22 +88,35 @@ def level_errors(
     """Each stratum's errors, from the information of the model that has only its support."""
     from scipy import sparse
 
-    point, found = blocks.point, []
+    point = blocks.point
     if clusters is not None:
         places = blocks.of_end, clusters.codes[point.problem.rows]
         shape = blocks.size + 1, len(clusters.influence)
         scores = sparse.csr_array((point.first, places), shape=shape)
+    found = []
     for first, stop in pairwise(np.searchsorted(blocks.heads, point.problem.starts)):
-        basis, own = hats(stop - first, _BASIS_SIZE), sensitivity[first:stop]
-        root = _inverse_root((basis.T @ blocks.sparse[first:stop, first:stop] @ basis).toarray())
-        if clusters is not None:
-            bread, totals = root @ root.T, basis.T @ scores[first:stop]
-            shared = bread @ (totals @ clusters.influence)
-            slope = shared @ np.linalg.pinv(clusters.influence.T @ clusters.influence)
-            root = square_root(bread @ (totals @ totals.T).toarray() @ bread - slope @ shared.T)
-            own = own - basis @ slope
-        found.append(LevelErrors(basis, root, own))
+        basis = hats(stop - first, _BASIS_SIZE)
+        information = basis.T @ blocks.sparse[first:stop, first:stop] @ basis
+        errors = LevelErrors(basis, _inverse_root(information.toarray()), sensitivity[first:stop])
+        if clusters is not None and stop > first:
+            errors = _sandwich(errors, scores[first:stop], blocks.diagonal[first:stop], clusters)
+        found.append(errors)
     return found
+
+
+def _sandwich(errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clusters) -> LevelErrors:
+    """The errors from the clusters' ``scores`` (k, clusters), split by regression on beta's."""
+    bread = errors.root @ errors.root.T
+    totals = errors.basis.T @ scores
+    covariance = bread @ (totals @ totals.T).toarray() @ bread
+    with_beta = bread @ (totals @ clusters.influence)
+    slope = with_beta @ np.linalg.pinv(clusters.influence.T @ clusters.influence)
+    return LevelErrors(
+        errors.basis,
+        square_root(covariance - slope @ with_beta.T),
+        errors.sensitivity - errors.basis @ slope,
+        max(float(scores.multiply(scores).sum() / diagonal.sum()), 1e-100),
+    )
 
 
 def _inverse_root(information: Array) -> Array:

@@ -101,14 +101,6 @@ def test_entry_at_zero_changes_nothing(mice):
     pd.testing.assert_frame_equal(plain.support, entered.support)
 
 
-@pytest.mark.parametrize("early", [(1, 2), (2, INF)])
-def test_a_gap_with_nobody_at_risk_is_refused_and_the_mend_works(early):
-    data = pd.DataFrame([early, (6, 7), (7, 9), (8, INF)], columns=["l", "u"])
-    with pytest.raises(ic.IcenpyError, match=r"not identified between [12] and 5"):
-        ic.ic_np(ONE, data, entry=[0, 5, 5, 6])
-    assert ic.ic_np(ONE, data[data.l >= 5], entry=[5, 5, 6]).converged
-
-
 def test_each_combination_of_groups_gets_its_own_curve(cosmesis):
     data = cosmesis.assign(odd=np.arange(len(cosmesis)) % 2)
     fit = ic.ic_np("cbind(L, R) ~ group + odd", data)

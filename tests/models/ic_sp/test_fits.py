@@ -125,9 +125,10 @@ def test_the_sandwich_is_the_spread_of_the_clusters_influence(visits):
     influence = np.array([estimates(1 + m) - estimates(1 - m) for m in moves]) / (2 * step)
     cov = influence.T @ influence
     assert_allclose(fit.cov_params(), cov[:2, :2], rtol=1e-3)
-    limits = fit.survCIs(subject, q=time, fun="cumhaz").iloc[0]
-    reach = np.log(limits.upper / limits.lower) / (2 * 1.959964)
-    assert reach == pytest.approx(np.sqrt(cov[2, 2]), rel=1e-3)
+    (errors,) = fit._uncertainty._errors
+    lever = np.array([1, 0.5]) - fit._curves.origin - errors.sensitivity[4]
+    variance = errors.variance()[4] + lever @ fit.cov_params() @ lever
+    assert np.sqrt(variance) == pytest.approx(np.sqrt(cov[2, 2]), rel=1e-3)
 
 
 @pytest.mark.parametrize("model", ["ph", "po"])

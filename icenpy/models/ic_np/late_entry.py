@@ -1,0 +1,74 @@
+"""Warnings for curves that late entry leaves poorly determined, and the start time to advise."""
+
+from decimal import ROUND_CEILING, Decimal
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.models.ic_np.solver import Stretch
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.turnbull.steps import Steps
+
+# A risk set is small below this, or in a small study below a third of its largest.
+_FEW = 20
+# The start time that is advised has this many at risk, or half of the most.
+_ENOUGH = 30
+
+
+def entry_cautions(
+    sample: Observations, steps: Steps, resumes: float | None, which: str
+) -> list[str]:
+    """What is wrong with a group's curve, if anything. It ``resumes`` after any gap at its end."""
+    if sample.entry is None:
+        return []
+    entries = np.unique(sample.entry)
+    counts = _at_risk(sample, np.nextafter(entries, np.inf))
+    enough = entries[np.argmax(counts >= min(_ENOUGH, counts.max() / 2))]
+    cautions = []
+    early = steps.upper[steps.upper <= enough]
+    at_risk = _at_risk(sample, early)
+    if (at_risk < min(_FEW, counts.max() / 3)).any():
+        cautions.append(
+            f"The curve{which} falls by time {early[at_risk.argmin()]:g}, when the number at risk "
+            f"is only {at_risk.min():g}. That makes all of it uncertain, and often too low. For "
+            "survival among those who reach a time with more at risk, pass "
+            f"start_time={_rounded_up(enough)} or later."
+        )
+    if resumes is not None:
+        cautions.append(
+            f"The curve{which} is missing after {steps.lower[-1]:g}: nobody under observation is "
+            f"known to survive from then to {resumes:g}, when others enter. For survival among "
+            f"those who get that far, pass start_time={_rounded_up(max(resumes, enough))} or later."
+        )
+    return cautions
+
+
+def skipped_caution(empty: Stretch, reported: Stretch, which: str) -> str:
+    """Says that a group's curve starts after its first entrants."""
+    return (
+        f"The curve{which} starts at {reported.first_entry:g}, and is of those who survive to "
+        f"then: nobody who enters earlier, from {empty.first_entry:g}, is known to survive that "
+        f"long. To start every curve there, pass start_time={_rounded_up(reported.first_entry)} "
+        "or later."
+    )
+
+
+def _at_risk(sample: Observations, times: Array) -> Array:
+    """The number that have entered before each time, and may still be under observation."""
+    assert sample.entry is not None
+    exits = np.where(np.isfinite(sample.upper), sample.upper, sample.lower)
+    exits = np.maximum(exits, sample.entry)
+    entered = _total_before(sample.entry, sample.weights, times)
+    return entered - _total_before(exits, sample.weights, times)
+
+
+def _total_before(values: Array, weights: Array, times: Array) -> Array:
+    order = np.argsort(values)
+    totals = np.append(0, np.cumsum(weights[order]))
+    return totals[np.searchsorted(values[order], times)]
+
+
+def _rounded_up(time: float) -> str:
+    """``time`` to four digits, but never earlier."""
+    exact = Decimal(repr(float(time)))
+    return f"{float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - 3), ROUND_CEILING)):.10g}"
