@@ -12,7 +12,7 @@ from icenpy._typing import Array, Data
 from icenpy.errors import quiet
 from icenpy.formula import ModelData, Rows
 from icenpy.inference.wald import critical_value
-from icenpy.numerics.observations import time_origin
+from icenpy.numerics.observations import Observations, time_origin
 from icenpy.numerics.turnbull.bands import Band, profile_band, wald_band
 from icenpy.numerics.turnbull.profile import Profile
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps
@@ -32,7 +32,7 @@ class SurvivalCurves(NamedTuple):
     """Survival at the end of each, a column per subject; missing in other groups' intervals."""
 
 
-def from_origin(steps: Sequence[Steps], data: ModelData) -> list[Steps]:
+def from_origin(steps: Sequence[Steps], data: ModelData | Observations) -> list[Steps]:
     """Start the curves at 0, if no finite bound is negative."""
     origin = time_origin(data.lower, data.upper)
     return [replace(one, lower=np.maximum(one.lower, origin)) for one in steps]

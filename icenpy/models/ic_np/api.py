@@ -9,14 +9,13 @@ from icenpy._typing import Data
 from icenpy.arguments import check_between, check_choice, check_closed, check_count
 from icenpy.errors import IcenpyError
 from icenpy.formula import ModelData, as_frame, build_model_data, durations_in_days
-from icenpy.models.ic_np.late_entry import entry_cautions, skipped_caution
 from icenpy.models.ic_np.result import NonparametricResult, in_group, nonparametric_result
-from icenpy.models.ic_np.solver import Conditional, Stretch, fit_stretches
-from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.cells import members
 from icenpy.numerics.turnbull.npmle import METHODS, TOLERANCE
+from icenpy.numerics.turnbull.stretches import Solver
 from icenpy.results import diagnoses
 from icenpy.results.calls import fitting_function
+from icenpy.results.npmle import npmle_parts
 
 _MOST_GROUPS = 10_000
 # Many groups of a few rows each come from an identifier, or a covariate, taken for a group.
@@ -101,25 +100,9 @@ def ic_np(
         start_time = check_between("start_time", start_time, -np.inf)
 
     sample = model_data.observations
-    origin = time_origin(sample.lower, sample.upper)
-    groups = [sample.take(rows) for rows in members(sample.group)]
-    stretches = [fit_stretches(group, closed, method, tol, most) for group in groups]
-    reported = []
-    cautions = []
-    for code, (group, own) in enumerate(zip(groups, stretches, strict=True)):
-        which = in_group(model_data, code)
-        asked, stretch = _stretch_at(start_time, own)
-        if stretch is not asked:
-            cautions.append(skipped_caution(asked, stretch, which))
-        curve: Stretch | Conditional = stretch
-        if start_time is not None and start_time > max(stretch.first_entry, origin):
-            curve = _conditional(stretch, start_time, which)
-        reported.append(curve)
-        cautions.extend(entry_cautions(group, curve.steps, stretch.resumes, which))
-    result = nonparametric_result(model_data, stretches, reported, closed, method, start_time)
-    for caution in cautions:
-        result._warn(caution)
-    return result
+    whose = [in_group(model_data, code) for code in range(len(members(sample.group)))]
+    parts = npmle_parts(sample, closed, start_time, whose, Solver(method, tol, most))
+    return nonparametric_result(model_data, parts, method, start_time)
 
 
 def _two_columns(bounds: Any) -> pd.DataFrame:
@@ -148,22 +131,3 @@ def _refuse_many_groups(data: ModelData) -> None:
         )
 
 
-def _stretch_at(start_time: float | None, stretches: list[Stretch]) -> tuple[Stretch, Stretch]:
-    """The stretch that holds the start time, and the first from there on that has a curve."""
-    first = 0 if start_time is None else sum(one.begins <= start_time for one in stretches) - 1
-    return stretches[first], next(one for one in stretches[first:] if not one.empty)
-
-
-def _conditional(stretch: Stretch, start_time: float, which: str) -> Conditional:
-    curve = Conditional(stretch, start_time)
-    if curve.described:
-        return curve
-    steps = stretch.steps
-    endless = steps.lower[0] == -np.inf and start_time < steps.upper[0]
-    since = f"from {steps.upper[0]:g} and " if endless else ""
-    end = steps.lower[-1] if steps.upper[-1] == np.inf else steps.upper[-1]
-    again = "" if stretch.resumes is None else f", or from {stretch.resumes:g} on"
-    raise IcenpyError(
-        f"The curve{which} says nothing of those who survive to start_time={start_time:g}. "
-        f"Choose a time {since}before {end:g}{again}."
-    )

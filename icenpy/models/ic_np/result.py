@@ -9,7 +9,7 @@ import pandas as pd
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData
-from icenpy.models.ic_np.solver import Conditional, Stretch
+from icenpy.results.npmle import NpmleParts
 from icenpy.numerics.links import LINKS
 from icenpy.numerics.turnbull.cells import Closed
 from icenpy.numerics.turnbull.inspections import Inspections
@@ -51,30 +51,13 @@ class NonparametricResult(StepResult, LikelihoodResult):
 
 
 def nonparametric_result(
-    data: ModelData,
-    stretches: Sequence[Sequence[Stretch]],
-    reported: Sequence[Stretch | Conditional],
-    closed: Closed,
-    method: str,
-    start_time: float | None,
+    data: ModelData, parts: NpmleParts, method: str, start_time: float | None
 ) -> NonparametricResult:
-    """Put the parts of a result together, from each group's fits and the curve it reports."""
+    """Put the parts of a result together."""
+    curves, uncertainty, stretches, cautions = parts
     fits = [one.npmle for group in stretches for one in group]
-    no_coefficients = np.zeros(0)
-    no_cov = np.zeros((0, 0))
-    first_entry = -np.inf if data.entry is None else float(data.entry.min())
-    curves = StepCurves(
-        LINKS["ph"],
-        from_origin([one.steps for one in reported], data),
-        closed,
-        no_coefficients,
-        find_inspections=partial(_inspections, reported),
-        first_entry=first_entry if start_time is None else max(first_entry, start_time),
-    )
-    levels = np.concatenate([one.levels for one in curves.steps])
-    root = no_cov if all(fit.converged for fit in fits) else None
-    uncertainty = StepUncertainty(curves, levels, root, partial(_level_errors, reported))
-    coefficients = Coefficients((), no_coefficients, no_cov, cov_type="information on the support")
+    cov_type = "information on the support"
+    coefficients = Coefficients((), np.zeros(0), np.zeros((0, 0)), cov_type=cov_type)
 
     gap = max(fit.gap for fit in fits)
     report = step_report("Nonparametric survival curve", curves, gap)
@@ -85,7 +68,7 @@ def nonparametric_result(
             f"Each curve is conditional on survival to {start_time:g}, or to its group's first "
             "entry time if that is later. The counts are of all the rows."
         )
-    elif first_entry > 0:
+    elif curves.first_entry > 0:
         report.notes.append(
             "Each curve is conditional on survival to its group's first entry time."
         )
@@ -105,15 +88,9 @@ def nonparametric_result(
                 f"{fit.gap:.1e} after {fit.iterations:,} iterations. {advice}.",
                 ConvergenceWarning,
             )
+    for caution in cautions:
+        result._warn(caution)
     return result
-
-
-def _inspections(reported: Sequence[Stretch | Conditional]) -> list[Inspections]:
-    return [one.inspections() for one in reported]
-
-
-def _level_errors(reported: Sequence[Stretch | Conditional]) -> list[LevelErrors]:
-    return [one.errors() for one in reported]
 
 
 def _median_table(fit: NonparametricResult, alpha: float) -> list[pd.DataFrame]:

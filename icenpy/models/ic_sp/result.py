@@ -41,6 +41,14 @@ class SemiparametricResult(StepResult, RefittableResult):
     _given: Specification
     _fit: SemiparametricFit
 
+    def _row_scores(self) -> tuple[Array, Array]:
+        """Each row's efficient score, for a weight of 1, and its influence on the coefficients."""
+        fit = self._fit
+        weights = self._given.sample.weights
+        scores = fit.efficient_scores(np.arange(weights.size)) * fit.unit / weights[:, None]
+        cov = newton.invert_information(fit.last.information) / fit.unit
+        return scores @ np.linalg.inv(fit.matrix), scores @ cov @ fit.matrix.T
+
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, SemiparametricResult):
             return "it is another kind of model; fit the smaller one with ic_sp too"

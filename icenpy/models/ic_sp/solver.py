@@ -62,22 +62,34 @@ class SemiparametricFit:
     def converged(self) -> bool:
         return self.gap <= TOLERANCE and not self.unidentified.size
 
-    def clusters(self, codes: Array) -> Clusters:
-        """Each cluster's influence on b, through its rows' efficient scores."""
-        point, count = self.point, codes.max() + 1
+    def efficient_scores(self, codes: Array) -> Array:
+        """The weighted scores of b, less their projection on the curve's, summed by rows' codes."""
+        point = self.point
+        count = codes.max() + 1
         sensitivity = np.vstack([self.last.sensitivity, np.zeros(point.beta.size)])
         scores = (point.problem.x - sensitivity[self.last.blocks.of_end].T) * point.first
         owners = codes[point.problem.rows]
-        totals = np.array([np.bincount(owners, row, count) for row in scores]).reshape(-1, count)
-        return Clusters(codes, totals.T @ newton.invert_information(self.last.information))
+        return np.array([np.bincount(owners, row, count) for row in scores]).reshape(-1, count).T
+
+    def clusters(self, codes: Array) -> Clusters:
+        """Each cluster's influence on b."""
+        bread = newton.invert_information(self.last.information)
+        return Clusters(codes, self.efficient_scores(codes) @ bread)
 
 
 def fit_semiparametric(given: Specification, start: Array | None = None) -> SemiparametricFit:
-    """Maximise over the curve and the coefficients together, from the coefficients ``start``."""
-    sample, link = given.sample, given.link
+    """Maximise over the curve and the coefficients together, from the coefficients ``start``.
+
+    The log-likelihood is the sum over rows of w log(G(v(l) + eta) - G(v(u) + eta)), where v is
+    nondecreasing and G is the link. At its maximum the score of the coefficients is 0, as is the
+    derivative in every jump of v; where v does not jump, that derivative is at most 0.
+    """
+    sample = given.sample
+    link = given.link
     unit = min(1.0, float(sample.weights.mean()))
     weights = sample.weights / unit
-    origin, offset_origin = weighted_mean(sample.x, weights), weighted_mean(sample.offset, weights)
+    origin = weighted_mean(sample.x, weights)
+    offset_origin = weighted_mean(sample.offset, weights)
     centred = sample.x - origin
     matrix = link.sign * whitener(centred, weights)
     cells = find_stratified_cells(sample.lower, sample.upper, given.closed, given.strata)
@@ -89,7 +101,8 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     point, iterations = maximise(icm_step(point), Point.violation, TOLERANCE, given.max_iterations)
     rounding = np.diff(point.v, prepend=0) < 1e-9
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
-    last, gap = newton_step(point, 1e-7), point.violation()
+    last = newton_step(point, 1e-7)
+    gap = point.violation()
 
     # An empty cell that could take mass at no cost may leave the likelihood flat on one side.
     could_jump = point.jumps | (problem.free & (point.jump_gradient > -10 * gap - 1e-13))

@@ -109,7 +109,7 @@ def inspections_of(
     for stratum, (first, stop) in enumerate(pairwise(edges)):
         own = ends[first:stop]
         block = block_of_node[nodes[own]] - block_of_node[cells.starts[stratum]] - 1
-        heads = _run_starts(times[own], just_before[own], block)
+        heads = run_starts(times[own], just_before[own], block)
         run_information = np.add.reduceat(information[own], heads)
         found.append(
             Inspections(
@@ -118,7 +118,7 @@ def inspections_of(
                 np.maximum.reduceat(times[own], heads),
                 block[heads],
                 np.add.reduceat(score[own], heads),
-                _positive(run_information, block[heads]),
+                positive_information(run_information, block[heads]),
                 survivors[stratum],
                 regular=not irregular[stratum],
             )
@@ -140,7 +140,7 @@ def _derivatives(
     return score, information
 
 
-def _run_starts(times: Array, just_before: Array, block: Array) -> Array:
+def run_starts(times: Array, just_before: Array, block: Array) -> Array:
     """Where each run of sorted ends begins. A run never holds two blocks, nor splits a tie."""
     differs = (np.diff(times) != 0) | np.diff(just_before) | (np.diff(block) != 0)
     heads = np.flatnonzero(np.concatenate([[True], differs]))[: times.size]
@@ -153,7 +153,7 @@ def _run_starts(times: Array, just_before: Array, block: Array) -> Array:
     return heads[place % stride[block] == 0]
 
 
-def _positive(information: Array, block: Array) -> Array:
+def positive_information(information: Array, block: Array) -> Array:
     """Share each block's information among the times where it is positive; at entry it is not."""
     totals = np.maximum(np.bincount(block, information), 1e-100)
     shares = np.maximum(information, 1e-9 * totals[block])
@@ -175,6 +175,6 @@ def _survivors(
     for first, stop in pairwise(np.searchsorted(cells.before[rows], cells.starts)):
         own = rows[first:stop]
         number = np.cumsum(slopes[first:stop][::-1])[::-1]
-        heads = _run_starts(sample.lower[own], just_before[own], np.zeros(own.size, dtype=int))
+        heads = run_starts(sample.lower[own], just_before[own], np.zeros(own.size, dtype=int))
         found.append(Survivors(sample.lower[own[heads]], just_before[own[heads]], number[heads]))
     return found

@@ -97,14 +97,14 @@ def level_errors(
     for first, stop in pairwise(np.searchsorted(blocks.heads, point.problem.starts)):
         basis = hats(stop - first, _BASIS_SIZE)
         information = basis.T @ blocks.sparse[first:stop, first:stop] @ basis
-        errors = LevelErrors(basis, _inverse_root(information.toarray()), sensitivity[first:stop])
+        errors = LevelErrors(basis, inverse_root(information.toarray()), sensitivity[first:stop])
         if clusters is not None and stop > first:
-            errors = _sandwich(errors, scores[first:stop], blocks.diagonal[first:stop], clusters)
+            errors = sandwich_errors(errors, scores[first:stop], blocks.diagonal[first:stop], clusters)
         found.append(errors)
     return found
 
 
-def _sandwich(errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clusters) -> LevelErrors:
+def sandwich_errors(errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clusters) -> LevelErrors:
     """The errors from the clusters' ``scores`` (k, clusters), split by regression on beta's."""
     bread = errors.root @ errors.root.T
     totals = errors.basis.T @ scores
@@ -119,7 +119,7 @@ def _sandwich(errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clust
     )
 
 
-def _inverse_root(information: Array) -> Array:
+def inverse_root(information: Array) -> Array:
     """A root of the inverse. Directions without information get a huge variance, not none."""
     scale = 1 / np.sqrt(np.diag(information))
     curvature, directions = np.linalg.eigh(information * np.outer(scale, scale))

@@ -1,18 +1,36 @@
-"""Warnings for curves that late entry leaves poorly determined, and the start time to advise."""
+"""Step curves under late entry: where they start, and warnings that advise a start time."""
 
 from decimal import ROUND_CEILING, Decimal
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.models.ic_np.solver import Stretch
+from icenpy.errors import IcenpyError
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.turnbull.steps import Steps
+from icenpy.numerics.turnbull.conditional import Conditional, FittedCurve
+from icenpy.numerics.turnbull.stretches import Stretch
 
 # A risk set is small below this, or in a small study below a third of its largest.
 _FEW = 20
 # The start time that is advised has this many at risk, or half of the most.
 _ENOUGH = 30
+
+
+def from_start_time(stretch: FittedCurve, start_time: float, which: str) -> Conditional:
+    """The curve of those who survive to ``start_time``; ``which`` names its group."""
+    curve = Conditional(stretch, start_time)
+    if curve.described:
+        return curve
+    steps = stretch.steps
+    endless = steps.lower[0] == -np.inf and start_time < steps.upper[0]
+    since = f"from {steps.upper[0]:g} and " if endless else ""
+    end = steps.lower[-1] if steps.upper[-1] == np.inf else steps.upper[-1]
+    again = "" if stretch.resumes is None else f", or from {stretch.resumes:g} on"
+    raise IcenpyError(
+        f"The curve{which} says nothing of those who survive to start_time={start_time:g}. "
+        f"Choose a time {since}before {end:g}{again}."
+    )
 
 
 def entry_cautions(
