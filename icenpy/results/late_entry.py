@@ -7,8 +7,8 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.turnbull.steps import Steps
 from icenpy.numerics.turnbull.conditional import Conditional, FittedCurve
+from icenpy.numerics.turnbull.steps import Steps
 from icenpy.numerics.turnbull.stretches import Stretch
 
 # A risk set is small below this, or in a small study below a third of its largest.

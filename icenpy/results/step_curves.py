@@ -49,9 +49,11 @@ class StepCurves(Curves):
     @cached_property
     def spreads(self) -> list[Spread]:
         """Where each stratum's draws fall."""
-        inspections = self.inspections or [None] * len(self.steps)
-        pairs = zip(self.steps, inspections, strict=True)
-        return [spread_of(self.link, steps, own, self.start) for steps, own in pairs]
+        found = self.inspections
+        return [
+            spread_of(self.link, steps, None if found is None else found[stratum], self.start)
+            for stratum, steps in enumerate(self.steps)
+        ]
 
     def cumhaz(self, theta: Array, rows: Rows, times: Array, just_before: bool = False) -> Array:
         def cumhaz(steps: Steps, levels: Array, shift: Array, times: Array) -> Array:

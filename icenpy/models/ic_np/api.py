@@ -129,5 +129,3 @@ def _refuse_many_groups(data: ModelData) -> None:
             + (f" when they average under {_SMALL_GROUP} rows" if small else "")
             + ". Leave out an identifier; for a covariate use cut(), or ic_sp."
         )
-
-

@@ -1,23 +1,15 @@
 """What a nonparametric fit adds to the shared result."""
 
-from collections.abc import Sequence
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData
-from icenpy.results.npmle import NpmleParts
-from icenpy.numerics.links import LINKS
-from icenpy.numerics.turnbull.cells import Closed
-from icenpy.numerics.turnbull.inspections import Inspections
-from icenpy.numerics.turnbull.steps import LevelErrors
 from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
-from icenpy.results.nonparametric import StepResult, StepUncertainty, from_origin, step_report
+from icenpy.results.nonparametric import StepResult, step_report
+from icenpy.results.npmle import NpmleParts
 from icenpy.results.parts import Coefficients
-from icenpy.results.step_curves import StepCurves
 
 _METHODS = {"auto": "ICM and Newton", "emicm": "EMICM", "icm": "ICM", "turnbull": "Turnbull's EM"}
 

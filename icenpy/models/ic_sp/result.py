@@ -10,6 +10,7 @@ from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
 from icenpy.inference.sandwich import JACKKNIFE_BELOW, cluster_covariance
 from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, refit
+from icenpy.models.ic_sp.strata import small_strata_message
 from icenpy.numerics import newton
 from icenpy.numerics.parametric.model import MODELS
 from icenpy.numerics.turnbull.inspections import Inspections, inspections_of
@@ -115,6 +116,8 @@ def semiparametric_result(
     else:
         for caution in diagnoses.cluster_cautions(data, robust):
             result._warn(caution)
+        if small := small_strata_message(data, given, fit):
+            result._warn(small)
     return result
 
 

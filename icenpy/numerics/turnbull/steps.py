@@ -99,12 +99,16 @@ def level_errors(
         information = basis.T @ blocks.sparse[first:stop, first:stop] @ basis
         errors = LevelErrors(basis, inverse_root(information.toarray()), sensitivity[first:stop])
         if clusters is not None and stop > first:
-            errors = sandwich_errors(errors, scores[first:stop], blocks.diagonal[first:stop], clusters)
+            errors = sandwich_errors(
+                errors, scores[first:stop], blocks.diagonal[first:stop], clusters
+            )
         found.append(errors)
     return found
 
 
-def sandwich_errors(errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clusters) -> LevelErrors:
+def sandwich_errors(
+    errors: LevelErrors, scores: Any, diagonal: Array, clusters: Clusters
+) -> LevelErrors:
     """The errors from the clusters' ``scores`` (k, clusters), split by regression on beta's."""
     bread = errors.root @ errors.root.T
     totals = errors.basis.T @ scores

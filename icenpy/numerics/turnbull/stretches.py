@@ -9,13 +9,11 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.numerics.links import LINKS
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.turnbull.bands import profile_band
 from icenpy.numerics.turnbull.blocks import Blocks
 from icenpy.numerics.turnbull.cells import Cells, Closed, find_cells
 from icenpy.numerics.turnbull.inspections import Inspections, inspections_of
 from icenpy.numerics.turnbull.npmle import TOLERANCE, Npmle, fit_npmle, unsurvived
-from icenpy.numerics.turnbull.profile import Profile
-from icenpy.numerics.turnbull.steps import LevelErrors, Steps, level_errors, locate, steps_of
+from icenpy.numerics.turnbull.steps import LevelErrors, Steps, level_errors, steps_of
 
 
 class Solver(NamedTuple):

@@ -80,6 +80,7 @@ def test_no_general_optimiser_improves_on_a_small_fit(rows, model):
 
 @pytest.mark.parametrize("model", ["ph", "po"])
 @pytest.mark.parametrize("strata", ["", " + strata(g)"])
+@pytest.mark.filterwarnings("ignore:The 3 strata")
 def test_errors_are_the_curvature_of_the_profile_likelihood(visits, model, strata):
     fit, step = ic.ic_sp(TWO + strata, visits, model), 1e-3
 
@@ -108,6 +109,7 @@ def test_strata_that_are_copies_halve_the_variance(visits):
     assert_allclose(both.predict(subject), 3 * once.predict(subject))
 
 
+@pytest.mark.filterwarnings("ignore:Weights are counts")
 def test_the_sandwich_is_the_spread_of_the_clusters_influence(visits):
     data, step, subject = (
         visits[:100].assign(id=np.arange(100) // 2),
@@ -193,3 +195,20 @@ def test_a_likelihood_that_is_flat_on_one_side_has_no_estimate():
     with pytest.warns(ic.ConvergenceWarning, match="found for x"):
         fit = ic.ic_sp("cbind(l, u) ~ x", data, "po")
     assert ic.ic_sp("cbind(l, u) ~ offset(2 * x)", data, "po").llf == pytest.approx(fit.llf)
+
+
+@pytest.mark.parametrize(("kind", "size"), [("visits", 2), ("visits", 40), ("current", 200)])
+def test_strata_that_bias_the_coefficients_by_a_tenth_warn(kind, size):
+    data = workload(kind, 200 * min(size, 10)).assign(pair=lambda d: d.index // size)
+    with pytest.warns(ic.IcenpyWarning, match=f"strata average {size} rows"):
+        biased = ic.ic_sp(FORMULA + " + strata(pair)", data)
+    pooled = ic.ic_sp(FORMULA + " + cluster(pair)" * (size == 2), data)
+    assert biased.params["x2"] / pooled.params["x2"] > 1.1
+
+
+def test_row_scores_give_each_rows_influence(visits):
+    fit = ic.ic_sp(TWO, visits, weights=np.full(300, 5))
+    scores, dfbeta = fit._row_scores()
+    fewer = ic.ic_sp(TWO, visits, weights=5 - (visits.index == 7))
+    assert_allclose(dfbeta[7], fit.params - fewer.params, rtol=0.05)
+    assert_allclose(scores @ fit.cov_params(), dfbeta)
