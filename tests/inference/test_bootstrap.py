@@ -83,6 +83,7 @@ def test_bad_ids_are_refused(cosmesis, ID, message):
         ic.ir_clustBoot(ic.ic_sp(GROUP, cosmesis), ID, 5)
 
 
+@pytest.mark.filterwarnings("ignore:Weights are counts")
 def test_what_cannot_be_bootstrapped_is_refused(cosmesis):
     with pytest.raises(ic.IcenpyError, match="no coefficients"):
         ic.ic_sp("cbind(L, R) ~ 1", cosmesis, bs_samples=5)
