@@ -15,6 +15,7 @@ from icenpy.datasets.simulate.pspline import sim_pspline
 from icenpy.datasets.simulate.smooth_surv import sim_smooth_surv
 from icenpy.diagnostics.baseline import diag_baseline
 from icenpy.diagnostics.covariate import diag_covar
+from icenpy.diagnostics.proportional import cox_zph
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning
 from icenpy.formula import model_matrix
 from icenpy.io import read_data
@@ -30,6 +31,7 @@ from icenpy.models.smooth_surv_reg.api import smooth_surv_reg
 from icenpy.models.surv_bayes.api import surv_bayes
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.results.bootstrap import ir_clustBoot
+from icenpy.results.pooled import pool
 
 __version__ = "0.1.0"
 
@@ -38,6 +40,7 @@ __all__ = [
     "IcenpyError",
     "IcenpyWarning",
     "bayesControls",
+    "cox_zph",
     "cs2ic",
     "diag_baseline",
     "diag_covar",
@@ -52,6 +55,7 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "model_matrix",
+    "pool",
     "pseudo_reg",
     "read_data",
     "simCS_weib",

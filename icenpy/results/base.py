@@ -11,6 +11,8 @@ from icenpy.arguments import check_between
 from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, counted, quiet, warn
 from icenpy.formula import ModelData
 from icenpy.results.curves import Curves
+from icenpy.results.event_times import EventTimes
+from icenpy.results.fit_plots import FitPlots
 from icenpy.results.parts import Coefficients, Report
 from icenpy.results.pickling import SameVersionPickle
 from icenpy.results.plotting import Plotting
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Plotting, Refitting, SameVersionPickle, ABC):
+class Result(Plotting, FitPlots, EventTimes, Refitting, SameVersionPickle, ABC):
     """What every fit has.
 
     Attributes

@@ -6,6 +6,7 @@ model finds handy. Times and cumulative hazards are 3-dimensional and broadcast 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,6 +72,10 @@ class Curves(ABC):
     def undetermined(self, theta: Array, row: Rows) -> Array:
         """Boxes (b, 4) in which one subject's curve is interpolated: two times, two cumhaz."""
         return np.zeros((0, 4))
+
+    def marginal(self, terms: int) -> "Curves":
+        """The curves averaged over all the ``terms`` frailty terms of a model that has some."""
+        return replace(self, averaged=tuple(range(terms)))  # type: ignore[type-var]
 
 
 FUNCTIONS = {
@@ -172,8 +177,14 @@ def by_subject(
     ``cost`` is how many numbers ``compute`` holds for one subject, if more than it returns.
     """
     result = np.full((shape[0], len(rows.index), shape[1]), np.nan)
-    complete, size = np.flatnonzero(~rows.missing), max(1, _BLOCK // (cost or shape[0] * shape[1]))
-    for start in range(0, complete.size, size):
-        block = complete[start : start + size]
+    for block in subject_blocks(rows, cost or shape[0] * shape[1]):
         result[:, block] = compute(rows.take(block))
     return result
+
+
+def subject_blocks(rows: Rows, cost: int) -> Iterator[Array]:
+    """The positions of the complete rows, in blocks that fit if each takes ``cost`` numbers."""
+    complete = np.flatnonzero(~rows.missing)
+    size = max(1, _BLOCK // cost)
+    for start in range(0, complete.size, size):
+        yield complete[start : start + size]

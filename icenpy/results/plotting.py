@@ -32,6 +32,7 @@ class Plotting(Predictions):
         *,
         xlim: tuple[float, float] | None = None,
         seed: Seed = 0,
+        given: Any = None,
         at_risk: bool | Sequence[float] = False,
         col: Any = None,
         lty: Any = None,
@@ -67,6 +68,8 @@ class Plotting(Predictions):
             take up half of the axis; then the legend says what is left out.
         seed : int or Generator
             For the draws behind the band; by default the same figure comes out every time.
+        given : float, optional
+            A time that the subjects are known to have survived, as in `survival`.
         at_risk : bool or list of float
             Whether to put the numbers at risk under the axis, or the times at which to. A subject
             counts at time t if it had entered by t and its lower bound is at least t: it is known
@@ -105,18 +108,19 @@ class Plotting(Predictions):
         risk_times = risk_table.check_times(at_risk)
         heights = None if ylim is None else plots.check_range("ylim", ylim)
         check_flag("plot_legend", plot_legend)
-        data, curves, rows = self._data, self._curves, self._rows(newdata)
+        fit = self._conditional(given)
+        data, curves, rows = fit._data, fit._curves, fit._rows(newdata)
         if rows.missing.any():
             raise legends.missing_rows_error(rows)
 
         start, stop = plots.time_range(data, xlim)
         times = plots.plot_times(curves, rows, start, stop)
-        lines = self._fitted(fun, rows, times)
+        lines = fit._fitted(fun, rows, times)
         band = None
         if check_flag("cis", cis):
             try:
                 draws = self._uncertainty.band_draws
-                band = self._intervals(fun, rows, times, level, draws, rng)[2:]
+                band = fit._intervals(fun, rows, times, level, draws, rng)[2:]
             except NoCovarianceError as error:
                 warn(f"The plot has no band. {error}")
         names = legends.subject_labels(rows, newdata, legends.label_columns(data, curves))

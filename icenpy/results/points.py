@@ -1,5 +1,6 @@
 """The times and probabilities at which a curve is asked for, and how many draws."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,19 @@ def check_points(fun: str, asked: Any) -> pd.Index:
     bad = np.isnan(points)
     if fun == "quantile":
         bad |= (points < 0) | (points > 1)
-    elif fun in ("hazard", "density"):
-        bad, meaning = ~np.isfinite(points), "finite times"
+    elif fun in ("hazard", "density", "rmst"):
+        bad = ~np.isfinite(points)
+        meaning = "finite times"
     if bad.any():
         raise IcenpyError(f"{name} must be {meaning}; got {listing(points[bad])}.")
     return pd.Index(points, name=name)
+
+
+def check_given(given: Any) -> float:
+    """The one time on whose survival a curve is conditional."""
+    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+        raise IcenpyError(f"given must be one finite time, as a plain number; got {given!r}.")
+    return float(given)
 
 
 def asked_for(p: Any, q: Any, fun: str, default_p: Any) -> tuple[str, Any]:

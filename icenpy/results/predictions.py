@@ -1,21 +1,22 @@
 """Curves, confidence intervals and draws, for any fit."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, check_flag, make_rng
-from icenpy.errors import IcenpyError, listing, quiet, warn
+from icenpy.errors import IcenpyError, quiet, warn
 from icenpy.formula import ModelData, Rows, durations_in_days
-from icenpy.results.curves import FUNCTIONS, Curves, by_subject, evaluate, event_times
+from icenpy.numerics.observations import time_origin
+from icenpy.results.conditional import BetweenInspections, ConditionalCurves
+from icenpy.results.curves import FUNCTIONS, Curves, by_subject, evaluate
 from icenpy.results.parts import Coefficients
-from icenpy.results.points import asked_for, check_draws, check_points
+from icenpy.results.points import asked_for, check_draws, check_given, check_points
 from icenpy.results.subjects import baseline_rows
 from icenpy.results.uncertainty import Uncertainty
-
-_SAMPLE_TYPES = ("fullSample", "fixedParSample")
 
 
 class Predictions:
@@ -26,7 +27,7 @@ class Predictions:
     _curves: Curves
     _uncertainty: Uncertainty
 
-    def survival(self, q: Any, newdata: Data = None) -> pd.DataFrame:
+    def survival(self, q: Any, newdata: Data = None, *, given: Any = None) -> pd.DataFrame:
         """The survival function S(q) = P(T > q).
 
         Parameters
@@ -35,6 +36,9 @@ class Predictions:
             Times.
         newdata : DataFrame or dict, optional
             The subjects' covariates. The default is the baseline.
+        given : float, optional
+            A time that the subjects are known to have survived: the curve is then S(q) / S(given).
+            ``q`` still counts from the origin.
 
         Returns
         -------
@@ -49,12 +53,16 @@ class Predictions:
         q  365.0  730.0
         0  0.888  0.615
         1  0.770  0.344
+        >>> fit.survival(730, {"grp": ["ce", "ge"]}, given=365).round(3)
+        q, given T > 365  730.0
+        0                 0.693
+        1                 0.447
         """
-        return self._curve("surv", q, newdata)
+        return self._conditional(given)._curve("surv", q, newdata)
 
-    def cumhaz(self, q: Any, newdata: Data = None) -> pd.DataFrame:
+    def cumhaz(self, q: Any, newdata: Data = None, *, given: Any = None) -> pd.DataFrame:
         """The cumulative hazard -log S(q), laid out as `survival`."""
-        return self._curve("cumhaz", q, newdata)
+        return self._conditional(given)._curve("cumhaz", q, newdata)
 
     def hazard(self, q: Any, newdata: Data = None) -> pd.DataFrame:
         """The hazard at times ``q``, laid out as `survival`. Only smooth curves have one."""
@@ -64,12 +72,13 @@ class Predictions:
         """The density at times ``q``, laid out as `survival`. Only smooth curves have one."""
         return self._curve("density", q, newdata)
 
-    def quantile(self, p: Any, newdata: Data = None) -> pd.DataFrame:
+    def quantile(self, p: Any, newdata: Data = None, *, given: Any = None) -> pd.DataFrame:
         """The times by which shares ``p`` have had the event, laid out as `survival`.
 
-        A quantile beyond the times that the model describes is ``inf``.
+        A quantile beyond the times that the model describes is ``inf``. With ``given``, the shares
+        are of those who survive that time; subtract it to get the time that remains.
         """
-        return self._curve("quantile", p, newdata)
+        return self._conditional(given)._curve("quantile", p, newdata)
 
     @quiet
     def getFitEsts(
@@ -157,6 +166,7 @@ class Predictions:
         *,
         fun: str = "cdf",
         seed: Seed = None,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Pointwise confidence or credible intervals for quantiles, or for the curve.
 
@@ -175,6 +185,8 @@ class Predictions:
             What is given at ``q``. The default is F(q) = 1 - S(q), as in icenReg.
         seed : int or Generator, optional
             Makes the draws repeatable.
+        given : float, optional
+            A time that the subjects are known to have survived, as in `survival`.
 
         Returns
         -------
@@ -194,6 +206,8 @@ class Predictions:
         0                   0  730.0       0.4    0.3    0.6
         1                   1  730.0       0.7    0.5    0.8
         """
+        if (conditional := self._conditional(given)) is not self:
+            return conditional.survCIs(newdata, p, q, ci_level, MC_samps, fun=fun, seed=seed)
         check_choice("fun", fun, FUNCTIONS)
         level = check_between("ci_level", ci_level, 0, 1)
         fun, asked = asked_for(p, q, fun, np.arange(5, 100, 10) / 100)
@@ -253,100 +267,39 @@ class Predictions:
         columns = points.rename(self._headed(points.name, rows))
         return pd.DataFrame(draws.swapaxes(0, 1).reshape(-1, len(points)), index, columns)
 
-    @quiet
-    def ic_sample(
-        self,
-        newdata: Data = None,
-        sampleType: str = "fullSample",
-        samples: int = 5,
-        *,
-        seed: Seed = None,
-    ) -> pd.DataFrame:
-        """Draw event times given the covariates.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The subjects' covariates. The default is the baseline.
-        sampleType : {"fullSample", "fixedParSample"}
-            Whether each column has its own draw of the parameters, or all use the estimate.
-        samples : int
-            The number of draws.
-        seed : int or Generator, optional
-            Makes the draws repeatable.
-
-        Returns
-        -------
-        DataFrame
-            A row per subject and a column per draw. A draw beyond the times that the model
-            describes is ``inf``.
-
-        Examples
-        --------
-        >>> import icenpy as ic
-        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
-        >>> fit.ic_sample({"grp": ["ce", "ge"]}, samples=10, seed=1).shape
-        (2, 10)
-        """
-        check_choice("sampleType", sampleType, _SAMPLE_TYPES)
-        return self._event_times(self._rows(newdata), sampleType, samples, seed, censored=False)
-
-    @quiet
-    def imputeCens(
-        self,
-        newdata: Data = None,
-        imputeType: str = "fullSample",
-        samples: int = 5,
-        *,
-        seed: Seed = None,
-    ) -> pd.DataFrame:
-        """Draw event times given the covariates and each subject's own interval.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The subjects' covariates and bounds. The default is the fitted rows.
-        imputeType : {"fullSample", "fixedParSample", "median"}
-            Whether each column has its own draw of the parameters, as multiple imputation needs,
-            or all use the estimate. ``"median"`` gives one column: the median within the interval.
-        samples : int
-            The number of draws.
-        seed : int or Generator, optional
-            Makes the draws repeatable.
-
-        Returns
-        -------
-        DataFrame
-            A row per subject and a column per draw. An exact time stays as it is. A draw beyond
-            the times that the model describes is ``inf``.
-
-        Examples
-        --------
-        >>> import icenpy as ic
-        >>> fit = ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice"))
-        >>> fit.imputeCens({"grp": ["ce"], "l": [365], "u": [730]}, "median").round()
-        draw  median
-        0      562.0
-        """
-        check_choice("imputeType", imputeType, (*_SAMPLE_TYPES, "median"))
-        rows = self._data.fitted if newdata is None else self._rows(newdata, response=True)
-        times = self._event_times(rows, imputeType, samples, seed, censored=True)
-        if (lost := times.isna().any(axis=1).to_numpy() & ~rows.missing).any():
-            warn(
-                "The fitted curve has no mass in the intervals of rows "
-                f"{listing(rows.index[lost])}, so their imputations are missing. "
-                "A smooth model such as ic_par can impute them."
-            )
-        return times
-
     @property
     def _estimate(self) -> Array:
         return self._uncertainty.estimate
 
+    @property
+    def _marginal_curves(self) -> Curves:
+        """The curves of the whole population with given covariates: averaged over any frailty."""
+        terms = len(self._data.frailties)
+        return self._curves.marginal(terms) if terms else self._curves
+
+    def _conditional(self, given: Any) -> Self:
+        """The same fit, with curves that are conditional on survival past the time ``given``."""
+        if given is None:
+            return self
+        time = check_given(durations_in_days(given, "given", self._data.time_unit))
+        start = time_origin(self._data.lower, self._data.upper)
+        if not self._curves.smooth and time <= start < self._data.upper.min():
+            return self
+        view = copy.copy(self)
+        view._curves = ConditionalCurves(self._curves, time)
+        if not self._curves.smooth:
+            observations = self._data.observations
+            view._uncertainty = BetweenInspections(self._uncertainty, self._estimate, observations)
+        return view
+
     def _rows(self, newdata: Data, response: bool = False) -> Rows:
         if newdata is None:
-            return baseline_rows(self._data, self._coefficients.origin)
-        return self._data.spec.build(newdata, response=response)
+            rows = baseline_rows(self._data, self._coefficients.origin)
+        else:
+            rows = self._data.spec.build(newdata, response=response)
+        if isinstance(self._curves, ConditionalCurves):
+            self._curves.require_survivors(self._estimate, rows.take(~rows.missing))
+        return rows
 
     def _rows_and_points(self, fun: str, asked: Any, newdata: Data) -> tuple[Rows, pd.Index]:
         if fun != "quantile":
@@ -402,32 +355,6 @@ class Predictions:
     def _curve(self, fun: str, asked: Any, newdata: Data) -> pd.DataFrame:
         rows, points = self._rows_and_points(fun, asked, newdata)
         return self._table(self._fitted(fun, rows, points.to_numpy()), rows, points)
-
-    def _event_times(
-        self, rows: Rows, kind: str, samples: int, seed: Seed, censored: bool
-    ) -> pd.DataFrame:
-        count = check_draws("samples", samples, len(rows.index) + self._estimate.size)
-        rng = make_rng(seed)
-
-        def times(theta: Array, some: Rows, shares: Array) -> Array:
-            bounds = None
-            if censored and some.lower is not None and some.upper is not None:
-                bounds = some.lower, some.upper
-            return event_times(self._curves, theta, some, shares, bounds)[:, :, None]
-
-        def medians(theta: Array, some: Rows) -> Array:
-            return times(theta, some, np.full((1, len(some.index)), 0.5))
-
-        if kind == "median":
-            values = self._uncertainty.point_estimate(medians, rows, 1)
-            return self._table(values, rows, pd.Index(["median"], name="draw"))
-        theta = self._uncertainty.draw(count, rng) if kind == "fullSample" else self._estimate[None]
-
-        def draws(some: Rows) -> Array:
-            return times(theta, some, rng.random((len(some.index), count)).T)
-
-        values = by_subject(draws, rows, (count, 1))[..., 0].T
-        return self._table(values, rows, pd.RangeIndex(count, name="draw"))
 
     def _table(self, values: Array, rows: Rows, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, rows.index, columns.rename(self._headed(columns.name, rows)))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.formula import Rows
 from icenpy.results.curves import Curves, by_subject, evaluate, summarise_draws
+
+DELTA_STEP = 1e-4
+"""The delta method's derivatives are central differences over this many standard errors."""
 
 
 class NoCovarianceError(IcenpyError):
@@ -20,6 +24,16 @@ class NoCovarianceError(IcenpyError):
             f"{reason}, so the uncertainty of its parameters is unknown. survival and quantile do "
             'without it, as do ic_sample and imputeCens with "fixedParSample".'
         )
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The parameters (d, P) at which a function of the curves is evaluated to find its error."""
+
+    theta: Array
+    method: Literal["delta", "draws", "posterior", "none"]
+    """For "delta", the first half lie `DELTA_STEP` above the estimate and the rest as far below."""
+    df: float = np.inf
 
 
 class Uncertainty(ABC):
@@ -38,6 +52,10 @@ class Uncertainty(ABC):
     def point_draws(self) -> Array:
         """The parameters (d, P) whose median curve is the point estimate."""
         return self.estimate[None]
+
+    def variation(self, count: int, rng: np.random.Generator) -> Variation:
+        """What gives the error of any function of the curves: by default ``count`` draws."""
+        return Variation(self.draw(count, rng), "draws")
 
     def intervals(
         self,
@@ -85,6 +103,12 @@ class NormalUncertainty(Uncertainty):
         errors = rng.standard_normal((count, self.root.shape[1])) @ self.root.T
         return self.estimate + errors * student_scale(self.df, count, rng)
 
+    def variation(self, count: int, rng: np.random.Generator) -> Variation:
+        if self.root is None:
+            raise NoCovarianceError
+        steps = DELTA_STEP * np.vstack([self.root.T, -self.root.T])
+        return Variation(self.estimate + steps, "delta", self.df)
+
 
 def student_scale(df: float, count: int, rng: np.random.Generator) -> Array | float:
     """The factors (count, 1) that turn normal draws into t draws."""
@@ -108,6 +132,9 @@ class PosteriorUncertainty(Uncertainty):
         total = len(self.theta)
         count = min(total, 4000)
         return self.theta[np.arange(count) * total // count]
+
+    def variation(self, count: int, rng: np.random.Generator) -> Variation:
+        return Variation(self.point_draws(), "posterior")
 
     def intervals(
         self,

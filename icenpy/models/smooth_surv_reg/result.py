@@ -54,6 +54,7 @@ class SmoothSurvResult(LikelihoodResult):
         The AIC of the same regression with normal errors.
     """
 
+    _own_residuals = ("error",)
     _curves: MixtureCurves
 
     def __init__(self, data: ModelData, found: Search) -> None:
@@ -178,8 +179,13 @@ class SmoothSurvResult(LikelihoodResult):
         return pd.Series(density, points, name="density")
 
     @quiet
-    def residuals(self) -> pd.DataFrame:
+    def residuals(self, type: str = "error") -> Any:
         """The bounds that each fitted row puts on its error, ``(log t - location) / scale``.
+
+        Parameters
+        ----------
+        type : str
+            ``"error"``, or one that every fit has, such as ``"martingale"`` or ``"deviance"``.
 
         Returns
         -------
@@ -196,6 +202,8 @@ class SmoothSurvResult(LikelihoodResult):
         2   -inf -1.938      left
         3 -2.838 -1.525  interval
         """
+        if not (isinstance(type, str) and type == "error"):
+            return super().residuals(type)
         rows = self._data.fitted
         times = np.array([rows.lower, rows.upper])
         lower, upper = self._curves.errors(self._estimate, rows, *times)

@@ -16,7 +16,7 @@ from icenpy.models.smooth_surv_reg.mixture import normalised
 from icenpy.models.smooth_surv_reg.solver import PenalisedFit, Search
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean
-from icenpy.results.uncertainty import NoCovarianceError, Uncertainty
+from icenpy.results.uncertainty import NoCovarianceError, NormalUncertainty, Uncertainty, Variation
 
 # AIC's choice stands unless a larger lambda has this many times its marginal likelihood.
 _BAYES_FACTOR = 1.5
@@ -83,6 +83,9 @@ class MixtureUncertainty(Uncertainty):
     n_coefficients: int
     # Every point of every draw sums over all the knots.
     band_draws = 1000
+
+    def variation(self, count: int, rng: np.random.Generator) -> Variation:
+        return NormalUncertainty(self.estimate, self.root).variation(count, rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         if self.root is None:

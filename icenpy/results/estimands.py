@@ -1,0 +1,278 @@
+"""What a trial reports: restricted means, standardised curves, and their contrasts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from icenpy._typing import Array, Data, Seed
+from icenpy.arguments import check_between, check_choice, make_rng
+from icenpy.errors import IcenpyError, listing, quiet, warn
+from icenpy.formula import Rows, durations_in_days
+from icenpy.results.curves import FUNCTIONS, Curves, by_subject
+from icenpy.results.estimates import COLUMNS, Scale, summarise
+from icenpy.results.functionals import Functional, first_time, require_described
+from icenpy.results.interventions import read_interventions
+from icenpy.results.points import check_draws, check_points
+from icenpy.results.population import Population, distinct_rows
+from icenpy.results.predictions import Predictions
+from icenpy.results.quadrature import Rule
+from icenpy.results.step_curves import strata_of
+from icenpy.results.uncertainty import NoCovarianceError, Variation
+
+_QUANTITIES = {"surv": FUNCTIONS["surv"], "cdf": FUNCTIONS["cdf"], "rmst": "RMST(q)"}
+_CONTRASTS = {"difference": (np.subtract, "-", "identity"), "ratio": (np.divide, "/", "log")}
+_MOST_TIMES = 1000
+_MOST_VALUES = 3 * 10**9  # a few minutes
+
+
+class Estimands(Predictions):
+    """The restricted means and the standardised curves that every fit has."""
+
+    @quiet
+    def rmst(
+        self,
+        q: Any,
+        newdata: Data = None,
+        *,
+        ci_level: float = 0.95,
+        MC_samps: int = 2000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """The restricted mean survival time: the mean of min(T, q), or the area under S up to q.
+
+        A nonparametric curve leaves open where the events fall between two inspections. Its
+        ``estimate`` and ``se`` spread them evenly, and its interval holds wherever they fall.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The horizons, which must lie within the times that the fit describes.
+        newdata : DataFrame or dict, optional
+            The subjects' covariates. The default is the baseline, or each group of `ic_np`.
+        ci_level : float
+            The level of the intervals.
+        MC_samps : int
+            The number of draws behind a standard error. A parametric fit uses the delta method,
+            and a Bayesian fit its own draws.
+        seed : int or Generator
+            For those draws; by default the same table comes out every time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``row`` (the index of ``newdata``), ``q``, ``estimate``, ``se``, ``lower`` and
+            ``upper``. For a Bayesian fit they are the posterior median, SD and equal tails.
+
+        See Also
+        --------
+        standardize : Differences and ratios of restricted means.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
+        >>> fit.rmst(36, {"group": ["RCT", "RT"]}).round(1)
+        RMST(q), 95% intervals  row     q  estimate   se  lower  upper
+        0                         0  36.0      22.3  1.6   19.0   25.2
+        1                         1  36.0      29.1  1.4   25.9   31.3
+        """
+        level = check_between("ci_level", ci_level, 0, 1)
+        rows = self._rows(newdata)
+        times = self._horizons(q)
+        firsts, kinds = distinct_rows(rows)
+        columns = np.full((len(COLUMNS), firsts.size, times.size), np.nan)
+        if (known := np.flatnonzero(~rows.missing[firsts])).size:
+            subjects = self._population(rows.take(firsts[known]))
+            functional = self._functional(self._curves, "rmst", times, [subjects])
+            variation = self._variation(MC_samps, seed)
+            for part in functional.parts(subjects):
+                own = subjects.take(part)
+                columns[:, known[part]] = _each_subject(functional, own, variation, level)
+        labels = {"row": rows.index.to_flat_index()}
+        heading = self._headed(f"RMST(q), {100 * level:g}% intervals", rows)
+        return self._estimate_table(labels, times, columns[:, kinds], heading)
+
+    @quiet
+    def standardize(
+        self,
+        by: str | Mapping[str, Any],
+        q: Any,
+        fun: str = "surv",
+        *,
+        contrast: str | None = None,
+        newdata: Data = None,
+        ci_level: float = 0.95,
+        MC_samps: int = 2000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """The curve averaged over the fitted rows, with one covariate set to each of its levels.
+
+        This is regression standardisation, or g-computation. Rows count by their weights, their
+        covariates are held fixed, and any frailty is averaged out. For `ic_np` it gives each
+        group's own curve. A nonparametric fit's intervals are as in `rmst`.
+
+        Parameters
+        ----------
+        by : str or dict
+            A column that the model uses; or a column and its values, as in ``{"age": [50, 70]}``.
+        q : float or array_like
+            Times, or the horizons of the restricted mean.
+        fun : {"surv", "cdf", "rmst"}
+            The survival probability, the probability of the event, or the restricted mean.
+        contrast : {"difference", "ratio"}, optional
+            Compares each later level with the first.
+        newdata : DataFrame or dict, optional
+            Other subjects to average over.
+        ci_level, MC_samps, seed
+            As in `rmst`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``level``, ``q``, ``estimate``, ``se``, ``lower`` and ``upper``. A ``contrast``
+            adds a column of that name, and ``pvalue`` unless the fit is Bayesian.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> fit = ic.ic_par("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
+        >>> table = fit.standardize("group", 36, "rmst", contrast="difference")
+        >>> table[["contrast", "estimate", "lower", "upper"]].round(1).to_numpy().tolist()
+        [['RT - RCT', 6.8, 2.9, 10.6]]
+        """
+        check_choice("fun", fun, _QUANTITIES)
+        level = check_between("ci_level", ci_level, 0, 1)
+        if contrast is not None:
+            check_choice("contrast", contrast, _CONTRASTS)
+        times = self._horizons(q)
+        name, levels, settings, weights = read_interventions(self._data, by, newdata)
+        if contrast is not None and len(levels) < 2:
+            raise IcenpyError(f"A contrast needs two levels of {name}; got only {levels[0]}.")
+        curves = self._marginal_curves
+        arms = [self._population(rows, weights, marginal=True).distinct() for rows in settings]
+        functional = self._functional(curves, fun, times, arms)
+        variation = self._variation(MC_samps, seed)
+        means = [functional.mean(arm, variation.theta) for arm in arms]
+        estimates = np.array([estimate for estimate, _ in means])
+        values = np.stack([values for _, values in means], axis=2)
+
+        quantity = f"{_QUANTITIES[fun]} by {name}"
+        labels = {"level": pd.Index(levels)}
+        scale = functional.scale
+        if contrast is not None:
+            compare, sign, scale_name = _CONTRASTS[contrast]
+            if contrast == "ratio":
+                _require_positive(estimates, times)
+            quantity = f"{contrast} in {quantity}"
+            texts = [f"{later} {sign} {levels[0]}" for later in levels[1:]]
+            labels = {"level": pd.Index(levels[1:]), "contrast": pd.Index(texts)}
+            scale = Scale(scale_name)
+            first = values[:, :, :1]
+            if len(values) == 3 and _separate_curves(settings):
+                # The events may come early on one curve and late on the other.
+                first = first[[0, 2, 1]]
+            values = compare(values[:, :, 1:], first)
+            estimates = compare(estimates[1:], estimates[0])
+        columns, bounds = summarise(estimates, values, variation, scale, level)
+        words = [quantity, f"{100 * level:g}% intervals", curves.heading(arms[0].rows)]
+        table = self._estimate_table(labels, times, columns, ", ".join(filter(None, words)))
+        if contrast is not None and variation.method != "posterior":
+            table["pvalue"] = np.nan if bounds is None else bounds.pvalue(scale).ravel()
+        return table
+
+    def _population(
+        self, rows: Rows, weights: Array | None = None, marginal: bool = False
+    ) -> Population:
+        size = len(rows.index)
+        if marginal:
+            rows = replace(rows, frailties=tuple(np.full(size, -1) for _ in rows.frailties))
+        fixed = rows.records is None and not self._data.tt_columns
+        weights = np.ones(size) if weights is None else weights
+        return Population(rows, weights, self._linear_predictor(rows), fixed)
+
+    def _horizons(self, q: Any) -> Array:
+        times = check_points("rmst", durations_in_days(q, "q", self._data.time_unit)).to_numpy()
+        if times.size > _MOST_TIMES:
+            raise IcenpyError(f"q has {times.size:,} times, and the most is {_MOST_TIMES:,}.")
+        return times
+
+    def _functional(
+        self, curves: Curves, fun: str, times: Array, arms: list[Population]
+    ) -> Functional:
+        for arm in arms:
+            require_described(curves, arm.rows, times)
+        functional = Functional(curves, self._estimate, self._data.observations, fun, times)
+        if fun != "rmst":
+            return functional
+        start = min(first_time(curves, self._estimate, arm) for arm in arms)
+        if times.min() <= start:
+            raise IcenpyError(
+                f"The horizon q of a restricted mean must be after {start:g}, where the curve "
+                f"starts; got {listing(f'{time:g}' for time in times[times <= start])}."
+            )
+        return replace(functional, start=start)
+
+    def _variation(self, draws: Any, seed: Seed) -> Variation:
+        count = check_draws("MC_samps", draws, self._estimate.size, least=2)
+        try:
+            return self._uncertainty.variation(count, make_rng(seed))
+        except NoCovarianceError as error:
+            warn(f"The table has no intervals. {error}")
+            return Variation(self._estimate[None], "none")
+
+    def _estimate_table(
+        self, labels: Mapping[str, pd.Index], times: Array, columns: Array, heading: str
+    ) -> pd.DataFrame:
+        """A row for each label and time, from the `COLUMNS` (4, labels, times)."""
+        table = pd.DataFrame({name: index.repeat(times.size) for name, index in labels.items()})
+        table["q"] = np.tile(times, columns.shape[1])
+        table[list(COLUMNS)] = columns.reshape(len(COLUMNS), -1).T
+        flat = table["upper"] - table["lower"] <= 1e-12 * table["estimate"].abs()
+        if not self._curves.smooth and (flat := flat & (table["q"] > 0)).any():
+            warn(
+                f"At q={listing(f'{time:g}' for time in table['q'][flat].unique())} the curve is "
+                "exactly 1 or 0, so it gives no interval. survCIs bounds the curve there."
+            )
+            table.loc[flat, ["se", "lower", "upper"]] = np.nan
+        return table.rename_axis(columns=heading)
+
+
+def _each_subject(
+    functional: Functional, subjects: Population, variation: Variation, level: float
+) -> Array:
+    """The `COLUMNS` (4, m, r) of subjects who share their rules."""
+    exact, rule = functional.rules(subjects)
+    cost = max(len(variation.theta) * rule.nodes.size, exact.nodes.size)
+    if subjects.weights.size * cost > _MOST_VALUES:
+        raise IcenpyError(
+            f"newdata has {subjects.weights.size:,} different subjects, and this fit can give "
+            f"intervals for at most {_MOST_VALUES // cost:,} at once. Ask for fewer, or use "
+            "standardize for their average."
+        )
+    compute = partial(_summaries, functional, exact, rule, variation, level)
+    return by_subject(compute, subjects.rows, (len(COLUMNS), functional.q.size), cost)
+
+
+def _summaries(
+    functional: Functional, exact: Rule, rule: Rule, variation: Variation, level: float, rows: Rows
+) -> Array:
+    estimate = functional.of_each(exact, functional.estimate[None], rows)[0, 0]
+    values = functional.of_each(rule, variation.theta, rows)
+    return summarise(estimate, values, variation, functional.scale, level)[0]
+
+
+def _separate_curves(settings: list[Rows]) -> bool:
+    """Whether the levels follow different baselines, as the groups of `ic_np` do."""
+    return any((strata_of(rows) != strata_of(settings[0])).any() for rows in settings[1:])
+
+
+def _require_positive(estimates: Array, times: Array) -> None:
+    if (bad := (estimates <= 0).any(axis=0)).any():
+        raise IcenpyError(
+            f"At q={listing(f'{time:g}' for time in times[bad])} an estimate is not positive, so "
+            'there is no ratio. Use contrast="difference", or another time.'
+        )
