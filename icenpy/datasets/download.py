@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import shutil
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,13 +63,17 @@ def _download(remote: RemoteFile, path: Path) -> None:
     import pooch
 
     try:
-        pooch.retrieve(
-            remote.url,
-            known_hash=f"sha256:{remote.sha256}",
-            fname=path.name,
-            path=path.parent,
-            downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
-        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            private = pooch.retrieve(
+                remote.url,
+                known_hash=f"sha256:{remote.sha256}",
+                fname="download",
+                path=scratch,
+                downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
+            )
+            # Only its owner can read pooch's file. A copy has the permissions that the umask gives.
+            os.replace(shutil.copyfile(private, Path(scratch, "copy")), path)
     except (OSError, ValueError) as error:  # Network and disk errors; a wrong hash.
         raise IcenpyError(
             f"Could not download {remote.name}. Get it from\n    {remote.url}\n"

@@ -1,6 +1,7 @@
 """Downloads, from a server on loopback that holds a file made here."""
 
 import hashlib
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
@@ -8,20 +9,18 @@ from types import SimpleNamespace
 import pandas as pd
 import pooch
 import pytest
-import rdata
 
 import icenpy as ic
 from icenpy.datasets import catalog
 from icenpy.datasets.download import RemoteFile, data_folder
 
-FRAME = pd.DataFrame({"l": [0.0, 1.0], "u": [2.0, 3.5]})
+FRAME = pd.DataFrame({"l": [0.0, 1.5], "u": [2.0, 3.5]})
 
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """Offer the dataset "toy", with an empty data folder to download it into."""
-    rdata.write_rda(tmp_path / "made.rda", {"toy": FRAME})
-    site = SimpleNamespace(body=(tmp_path / "made.rda").read_bytes(), status=200, requests=0)
+    site = SimpleNamespace(body=FRAME.to_csv(index=False).encode(), status=200, requests=0)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -35,8 +34,8 @@ def site(tmp_path, monkeypatch):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        site.url = f"http://127.0.0.1:{server.server_port}/toy.rda"
-        site.path = tmp_path / "new" / "folder" / "toy.rda"
+        site.url = f"http://127.0.0.1:{server.server_port}/toy.csv"
+        site.path = tmp_path / "new" / "folder" / "toy.csv"
         remote = RemoteFile(site.url, hashlib.sha256(site.body).hexdigest())
         monkeypatch.setattr(catalog, "_DATASETS", {"toy": catalog._Dataset(2, "", remote=remote)})
         monkeypatch.setenv("ICENPY_DATA", str(site.path.parent))
@@ -51,6 +50,19 @@ def test_a_file_is_downloaded_once_and_kept_under_its_own_name(site):
         pd.testing.assert_frame_equal(ic.load_dataset("toy"), FRAME)
     assert site.requests == 1
     assert site.path.read_bytes() == site.body
+
+
+@pytest.mark.skipif(os.name != "posix", reason="permissions are those of POSIX")
+@pytest.mark.parametrize("umask", [0o002, 0o022, 0o077])
+def test_a_download_has_the_permissions_that_the_umask_gives(site, umask):
+    before = os.umask(umask)
+    try:
+        ic.load_dataset("toy")
+    finally:
+        os.umask(before)
+    assert site.path.stat().st_mode & 0o777 == 0o666 & ~umask
+    assert site.path.parent.stat().st_mode & 0o777 == 0o777 & ~umask
+    assert list(site.path.parent.iterdir()) == [site.path]
 
 
 def test_listing_downloads_nothing(site):
