@@ -9,9 +9,11 @@ import pandas as pd
 
 from icenpy.arguments import check_choice, check_count, check_flag
 from icenpy.errors import IcenpyError, listing, warn
+from icenpy.io.arrow import read_feather, read_parquet
 from icenpy.io.excel import is_workbook, read_workbook
-from icenpy.io.labelled import read_r, read_sas, read_spss, read_stata
+from icenpy.io.labelled import read_sas, read_spss, read_stata, read_transport
 from icenpy.io.options import Options
+from icenpy.io.rfiles import read_r
 from icenpy.io.text import COMPRESSIONS, read_text
 
 _GRID = ("decimal", "dayfirst", "header_line", "skip_lines", "names", "na_values", "text")
@@ -23,6 +25,9 @@ _FORMATS: dict[str, tuple[Callable[[Path, Options], pd.DataFrame], tuple[str, ..
     "Stata": (read_stata, ("labels",)),
     "SPSS": (read_spss, ("encoding", "labels")),
     "SAS": (read_sas, ("encoding",)),
+    "SAS transport": (read_transport, ("table", "encoding")),
+    "Parquet": (read_parquet, ()),
+    "Feather": (read_feather, ()),
 }
 _SUFFIXES = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "text"),
@@ -30,7 +35,10 @@ _SUFFIXES = {
     **dict.fromkeys((".rds", ".rda", ".rdata"), "R"),
     ".dta": "Stata",
     **dict.fromkeys((".sav", ".zsav", ".por"), "SPSS"),
-    **dict.fromkeys((".sas7bdat", ".xpt"), "SAS"),
+    ".sas7bdat": "SAS",
+    ".xpt": "SAS transport",
+    **dict.fromkeys((".parquet", ".pq"), "Parquet"),
+    **dict.fromkeys((".feather", ".arrow"), "Feather"),
 }
 
 
@@ -49,7 +57,7 @@ def read_data(
     text: str | Iterable[str] | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a text, Excel, R, Stata, SPSS or SAS file.
+    """Read a table from a text, Excel, R, Stata, SPSS, SAS, Parquet or Feather file.
 
     The file's own layout and spelling are recognised, so the options are needed only where a
     message asks for one. The manual's page on your own data gives the rules.
@@ -57,9 +65,10 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        The file. Excel needs the extra ``icenpy[excel]``; SPSS and SAS need ``icenpy[stats]``.
+        The file. Excel needs the extra ``icenpy[excel]``, SPSS and SAS need ``icenpy[stats]``,
+        and Parquet and Feather need ``icenpy[parquet]``.
     table : str, optional
-        The name of the sheet, or of the data frame in an R file, if there are several.
+        Which sheet, R table or member of a SAS transport file, if there are several.
     encoding : str, optional
         The encoding of a file that does not state it, such as ``"cp1250"``.
     sep : str, optional
@@ -165,8 +174,10 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
     except (IcenpyError, MemoryError, PermissionError):
         raise
     except Exception as error:  # A damaged file can fail anywhere in a library's parser.
-        hint = ' Give its encoding, as in encoding="cp1252"' if "encoding" in allowed else ""
-        hint = hint if isinstance(error, UnicodeError) else ""
+        hint = " Check that it opens in the program that made it, and save it again"
+        undecoded = isinstance(error, UnicodeError) or "encoding" in str(error)
+        if undecoded and "encoding" in allowed:
+            hint = ' Give its encoding, as in encoding="cp1252"'
         raise IcenpyError(
             f"it is not a readable {kind} file ({type(error).__name__}: {error}).{hint}"
         ) from error

@@ -5,6 +5,7 @@ censoring, so the cells come straight from openpyxl and xlrd.
 """
 
 import io
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time, timedelta
@@ -14,12 +15,16 @@ from typing import Any
 import pandas as pd
 
 from icenpy.errors import IcenpyError
+from icenpy.io.columns import is_value
 from icenpy.io.grid import build_frame
 from icenpy.io.options import Cell, Line, Options, choose_table, import_extra
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# Each merged range is its first row, the row after its last, and its first column, from 0.
-_Sheet = tuple[list[list[Any]], list[tuple[int, int, int]]]
+# Each merged range is its first row, the row after its last, and the same for its columns, from 0.
+_Sheet = tuple[list[list[Any]], list[tuple[int, int, int, int]]]
+_LITERALS = re.compile(r'"[^"]*"|\\.|\[(?![hms]+\])[^\]]*\]')  # in a number format
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")  # how .xlsx stores a control character
+_LONGEST_DURATION = 3_653  # days
 
 
 def is_workbook(path: Path) -> bool:
@@ -32,11 +37,17 @@ def read_workbook(path: Path, options: Options) -> pd.DataFrame:
     """The table on one sheet."""
     content = path.read_bytes()
     rows, merged = (_xlsx if content.startswith(_XLSX) else _xls)(content, options)
-    for first, end, column in merged:
-        for row in rows[first + 1 : end]:
-            row[column] = rows[first][column]
-    lines = [Line(number, [_cell(value) for value in row]) for number, row in enumerate(rows, 1)]
-    return build_frame(lines, options)
+    rows = [[_cell(value) for value in row] for row in rows]
+    for top, bottom, left, _ in merged:
+        for row in rows[top:bottom]:
+            if left < len(row):
+                row[left] = rows[top][left]
+    for top, bottom, left, right in merged:
+        for row in rows[top:bottom]:
+            # Text across a row without numbers or dates is a title or a footnote, and stays one.
+            if right > left + 1 and left < len(row) and any(map(is_value, row)):
+                row[left:right] = [row[left]] * (right - left)
+    return build_frame([Line(number, row) for number, row in enumerate(rows, 1)], options)
 
 
 def _choose_sheet(sheets: Mapping[str, Iterable[Any]], options: Options) -> str:
@@ -75,8 +86,22 @@ def _xlsx(content: bytes, options: Options) -> _Sheet:
                     f"cell {cell.coordinate} has a formula with no stored result. "
                     "Open the file in a spreadsheet program and save it again"
                 )
-    merged = [(one.min_row - 1, one.max_row, one.min_col - 1) for one in sheet.merged_cells.ranges]
-    return [list(row) for row in sheet.values], merged
+
+    def value(cell: Any) -> Any:
+        if isinstance(cell.value, str):
+            return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), cell.value)
+        if not isinstance(cell.value, datetime):
+            return cell.value
+        days = openpyxl.utils.datetime.to_excel(cell.value, book.epoch)
+        if not _is_duration(days, cell.number_format):
+            return cell.value
+        if cell.value.date() == date(1900, 2, 28):  # openpyxl gives this for days 59 and 60 alike.
+            raise IcenpyError(f"cell {cell.coordinate} is a duration. Give it the format [h]:mm")
+        return _duration(days)
+
+    ranges = sheet.merged_cells.ranges
+    merged = [(one.min_row - 1, one.max_row, one.min_col - 1, one.max_col) for one in ranges]
+    return [[value(cell) for cell in row] for row in sheet.iter_rows()], merged
 
 
 def _xls(content: bytes, options: Options) -> _Sheet:
@@ -85,24 +110,42 @@ def _xls(content: bytes, options: Options) -> _Sheet:
     sheets = {one.name: map(one.row_values, range(one.nrows)) for one in book.sheets()}
     sheet = book.sheet_by_name(_choose_sheet(sheets, options))
 
-    def date_or_duration(days: float) -> datetime | timedelta:
-        return timedelta(days) if days < 1 else xlrd.xldate_as_datetime(days, book.datemode)
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype not in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER):
+            return cell.value
+        shown_as = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+        # xlrd takes a format that is all in brackets, such as [h], for that of a number.
+        if cell.ctype == xlrd.XL_CELL_NUMBER and not re.match(r"\[[hms]+\]", shown_as, re.I):
+            return cell.value
+        if _is_duration(cell.value, shown_as):
+            return _duration(cell.value)
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
 
-    convert = {
-        xlrd.XL_CELL_DATE: date_or_duration,
-        xlrd.XL_CELL_BOOLEAN: bool,
-        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
-    }
-    rows = [
-        [convert[cell.ctype](cell.value) if cell.ctype in convert else cell.value for cell in row]
-        for row in sheet.get_rows()
-    ]
-    return rows, [(first, end, column) for first, end, column, _ in sheet.merged_cells]
+    return [[value(cell) for cell in row] for row in sheet.get_rows()], sheet.merged_cells
+
+
+def _is_duration(days: float, number_format: str) -> bool:
+    """Excel stores dates and durations alike, as days. A date shows its year or is recent."""
+    codes = _LITERALS.sub("", number_format.lower())
+    shows_only_time = "y" not in codes and ("h" in codes or "s" in codes)
+    return days < 1 or "[" in codes or (shows_only_time and days < _LONGEST_DURATION)
+
+
+def _duration(days: float) -> timedelta:
+    return timedelta(milliseconds=round(days * 86_400_000))
 
 
 def _cell(value: Any) -> Cell:
     if value is None:
         return ""
+    if isinstance(value, str):
+        return re.sub("\r\n?", "\n", value).replace("\ufeff", "").replace("\u200b", "")
+    if isinstance(value, timedelta):
+        return _duration(value / timedelta(days=1))
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, time):

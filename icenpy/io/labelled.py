@@ -1,99 +1,116 @@
-"""The files of statistical programs, whose columns have types and value labels."""
+"""The files of Stata, SPSS and SAS, whose columns have display formats and value labels."""
 
+import io
+import re
 import warnings
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from icenpy.errors import IcenpyError, listing
-from icenpy.io.options import Options, choose_table, import_extra
-from icenpy.io.rfiles import read_r_frames
-from icenpy.io.spelling import label
+from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.io.display_formats import from_sas, from_spss, from_stata
+from icenpy.io.options import NotUnderstood, Options, choose_table, import_extra
+from icenpy.io.typed import apply_labels, frame_of
 
-_Labels = Mapping[str, Mapping[Any, str]]
-
-
-def read_r(path: Path, options: Options) -> pd.DataFrame:
-    """A data frame from an ``.rds``, ``.rda`` or ``.RData`` file."""
-    frames = read_r_frames(path, options.encoding or "utf-8")
-    frame, labels = frames[choose_table(frames, options.table, "data frame")]
-    return _apply_labels(frame, labels, options)
+_RECORD = 80  # bytes, in a SAS transport file
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 
 def read_stata(path: Path, options: Options) -> pd.DataFrame:
     """A Stata ``.dta`` file."""
-    frame = pd.read_stata(path, convert_categoricals=False)
-    labels = {}
-    if options.labels is not False:
-        # pandas tells which labels belong to a column only by applying them.
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                named = pd.read_stata(path, convert_dates=False).select_dtypes("category")
-        except ValueError as error:
-            raise IcenpyError(
-                "a column has one value label for several codes. Give labels=False for the codes"
-            ) from error
-        for name, column in named.items():
-            pairs = dict(zip(frame[name].tolist(), column.tolist(), strict=True))
-            labels[name] = {code: text for code, text in pairs.items() if isinstance(text, str)}
-    return _apply_labels(_plain(frame), labels, options)
+    with warnings.catch_warnings(), pd.read_stata(path, iterator=True) as reader:
+        warnings.simplefilter("ignore", UnicodeWarning)  # Old files fall back on Latin-1.
+        frame = reader.read(convert_dates=False, convert_categoricals=False)
+        sets = reader.value_labels()
+        # pandas has no public way to ask for a column's format or for the name of its labels.
+        formats = dict(zip(frame, reader._fmtlist, strict=True))
+        labels = {name: sets.get(key, {}) for name, key in zip(frame, reader._lbllist, strict=True)}
+    return _convert(frame, formats, labels, from_stata, options)
 
 
 def read_spss(path: Path, options: Options) -> pd.DataFrame:
     """An SPSS file. The values that it declares missing are missing."""
-    return _read_stat("read_por" if path.suffix.lower() == ".por" else "read_sav", path, options)
+    portable = path.suffix.lower() == ".por"
+    if portable and options.encoding is not None:
+        raise IcenpyError("encoding= has no meaning for SPSS's portable files; remove it")
+    return _read_stat("read_por" if portable else "read_sav", str(path), from_spss, options)
 
 
 def read_sas(path: Path, options: Options) -> pd.DataFrame:
-    """A SAS data set or transport file."""
-    reader = "read_xport" if path.suffix.lower() == ".xpt" else "read_sas7bdat"
-    return _read_stat(reader, path, options)
+    """A SAS data set."""
+    return _read_stat("read_sas7bdat", str(path), from_sas, options)
 
 
-def _read_stat(reader: str, path: Path, options: Options) -> pd.DataFrame:
+def read_transport(path: Path, options: Options) -> pd.DataFrame:
+    """One member of a SAS transport file. pyreadstat would read the later ones as its rows."""
+    content = path.read_bytes()
+    starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % _RECORD == 0]
+    if not starts or len(content) % _RECORD:
+        raise IcenpyError(
+            "it is not a whole SAS transport file. Copy it again; or, if PROC CPORT made it, "
+            "write it with the XPORT engine"
+        )
+    members = {}
+    for start, end in zip(starts, [*starts[1:], len(content)], strict=True):
+        # The third record has the name, of 8 characters in version 5 and 32 in version 8.
+        width = 32 if b"MEMBV8" in content[start : start + _RECORD] else 8
+        first = start + 2 * _RECORD + 8
+        members[content[first : first + width].decode("latin-1").strip()] = slice(start, end)
+    member = members[choose_table(members, options.table, "member")]
+    alone = io.BytesIO(content[: starts[0]] + content[member])
+    return _read_stat("read_xport", alone, from_sas, options)
+
+
+def _read_stat(
+    reader: str, source: Any, convert: Callable[[Array, str], pd.Series | None], options: Options
+) -> pd.DataFrame:
     read = getattr(import_extra("pyreadstat", "stats"), reader)
     encoding = {} if options.encoding is None else {"encoding": options.encoding}
-    frame, about = read(str(path), dates_as_pandas_datetime=True, **encoding)
-    return _apply_labels(_plain(frame), about.variable_value_labels, options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        frame, about = read(source, disable_datetime_conversion=True, **encoding)
+    options.notes.extend(str(one.message) for one in caught if one.category is UserWarning)
+    labels = about.variable_value_labels
+    return _convert(frame, about.original_variable_types, labels, convert, options)
 
 
-def _plain(frame: pd.DataFrame) -> pd.DataFrame:
+def _convert(
+    frame: pd.DataFrame,
+    formats: Mapping[str, str | None],
+    labels: Mapping[str, Mapping[Any, str]],
+    convert: Callable[[Array, str], pd.Series | None],
+    options: Options,
+) -> pd.DataFrame:
+    """Give each column the meaning of its labels or, failing those, of its format."""
+    columns = []
+    for name, stored in frame.items():
+        column = apply_labels(name, _plain(stored), labels.get(name, {}), options)
+        if column.dtype.kind in "if":
+            display = formats[name] or ""
+            try:
+                meant = convert(column.to_numpy(), display)
+            except NotUnderstood:
+                meant = None
+            if meant is None:
+                options.notes.append(
+                    f"Column {name!r} has the format {display or 'of an unknown type'}, which "
+                    "icenpy cannot apply to it, so it holds the stored numbers. If they are codes "
+                    "or times, convert them before fitting."
+                )
+            column = column if meant is None else meant
+        columns.append((name, column))
+    return frame_of(columns, options)
+
+
+def _plain(column: pd.Series) -> pd.Series:
     """Numbers at full width, and empty text as missing, which it is in these programs."""
-    for name, column in frame.items():
-        if column.dtype.kind in "iuf":
-            frame[name] = column.astype(float if column.dtype.kind == "f" else np.int64)
-        elif pd.api.types.infer_dtype(column) == "string":
-            trimmed = column.str.strip()
-            frame[name] = trimmed.where(trimmed != "")
-        elif pd.api.types.infer_dtype(column) == "time":
-            frame[name] = pd.to_timedelta(column.map(str, na_action="ignore"))
-    return frame
-
-
-def _apply_labels(frame: pd.DataFrame, labels: _Labels, options: Options) -> pd.DataFrame:
-    """Make a categorical of each column whose values all have labels, in the order of the codes."""
-    if options.labels is False:
-        return frame
-    for name, given in labels.items():
-        # Stata's and SAS's special missing values have labels under letters or NaN.
-        numeric = frame[name].dtype.kind in "iuf"
-        codes = sorted(c for c in given if pd.notna(c) and isinstance(c, str) != numeric)
-        positions = pd.Index(codes).get_indexer(frame[name])
-        if not (positions >= 0).any():
-            continue
-        if ((positions < 0) & frame[name].notna()).any():
-            shown = listing(f"{label(code)} = {given[code]!r}" for code in codes)
-            options.notes.append(
-                f"Column {name!r} keeps its codes, as only some have labels: {shown}. If a code "
-                "stands for a missing value or an open end, replace it before fitting."
-            )
-            continue
-        uses = Counter(given[code] for code in codes)
-        levels = [given[c] if uses[given[c]] == 1 else f"{given[c]} ({label(c)})" for c in codes]
-        frame[name] = pd.Categorical.from_codes(positions, levels)
-    return frame
+    if column.dtype.kind in "iuf":
+        return column.astype(float if column.dtype.kind == "f" else np.int64)
+    if column.isna().all():
+        return column.astype(float)
+    trimmed = column.str.strip()
+    return trimmed.where(trimmed != "")

@@ -18,6 +18,13 @@ class Line(NamedTuple):
     cells: Sequence[Cell]
 
 
+class NotUnderstood(Exception):
+    """A column is of a kind that has no counterpart here. The argument names the kind."""
+
+    def note(self, name: str, mend: str) -> str:
+        return f"Column {name!r} is left out, as icenpy does not understand {self}. {mend}."
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of `read_data`, checked. None leaves the choice to the file."""
@@ -54,6 +61,7 @@ def import_extra(library: str, extra: str) -> Any:
     try:
         return import_module(library)
     except ImportError as error:
+        library = library.partition(".")[0]
         raise IcenpyError(
             f"this kind of file needs {library}, from icenpy[{extra}]. Run: pip install {library}"
         ) from error

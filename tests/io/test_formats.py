@@ -1,4 +1,4 @@
-"""Excel, R, Stata, SPSS and SAS files keep their types and labels."""
+"""Excel, Stata, SPSS and SAS files keep their types and labels."""
 
 import sys
 from datetime import date, timedelta
@@ -71,6 +71,16 @@ def test_an_error_or_an_uncomputed_formula_is_not_an_open_end(tmp_path):
         ic.read_data(tmp_path / "a.xlsx")
 
 
+def test_a_cell_merged_across_the_bounds_fills_both(tmp_path):
+    rows = [["A title"], ["l", "u", "arm"], [5, None, "A_x000D_"], [1, 2, "A"], [3, None, "B"]]
+    book = workbook(tmp_path / "a.xlsx", data=rows)
+    for cells in ("A1:C1", "A3:B3"):
+        book["data"].merge_cells(cells)
+    book.save(tmp_path / "a.xlsx")
+    expected = pd.DataFrame({"l": [5, 1, 3], "u": [5, 2, nan], "arm": ["A", "A", "B"]})
+    assert_frame_equal(ic.read_data(tmp_path / "a.xlsx"), expected)
+
+
 def test_the_old_excel_format_is_read_alike():
     pytest.importorskip("xlrd")
     with pytest.warns(ic.IcenpyWarning, match="'#DIV/0!' on line 5"):
@@ -80,37 +90,6 @@ def test_the_old_excel_format_is_read_alike():
         pd.DataFrame({"id": "a", "u": [1.234, nan], "seen": [True, False]}),
     )
     assert table["day"].tolist() == pd.to_datetime(["2020-03-01", "2020-03-02"]).tolist()
-
-
-def test_each_kind_of_r_column_keeps_its_meaning():
-    expected = {
-        "l": [0, 1.5, nan],
-        "u": [1, inf, 3],
-        "n": [1, nan, 3],
-        "flag": pd.array([True, None, False], "boolean"),
-        "dose": pd.Categorical(["hi", "lo", None], ["lo", "mid", "hi"]),
-        "grade": pd.Categorical(["b", "a", "b"], ["b", "a"], ordered=True),
-        "town": ["Zürich", nan, "Liège"],
-        "day": pd.DatetimeIndex(["2020-03-01", None, "1950-12-31"]).as_unit("us"),
-        "moment": pd.DatetimeIndex(
-            ["2020-07-01 12:30", None, "2020-01-01"], tz="Europe/Berlin"
-        ).as_unit("us"),
-        "wait": pd.to_timedelta([7, 17.5, nan], "D").as_unit("us"),
-        "sex": pd.Categorical(["female", "male", "female"], ["male", "female"]),
-        "z": [-1.0, 0, 1],
-        "y.time": [4.0, 5, 6],
-        "y.status": [1.0, 0, 1],
-        "kept": [7.0, 8, 9],
-    }
-    assert_frame_equal(ic.read_data(FILES / "study.rds"), pd.DataFrame(expected))
-
-
-def test_one_of_several_r_frames_must_be_chosen_and_keeps_its_row_names():
-    path = FILES / "both.RData"
-    with pytest.raises(ic.IcenpyError, match=r"2 data frames\. Choose from 'first', 'second'"):
-        ic.read_data(path)
-    assert ic.read_data(path, table="first")["x"].to_dict() == {"ann": 1, "bo": 2}
-    assert ic.read_data(path, table="second")["x"].to_dict() == {2: 6, 3: 7}
 
 
 @pytest.fixture(params=["dta", "sav"])
@@ -160,12 +139,34 @@ def test_a_sas_transport_file_is_read_with_its_dates(tmp_path):
     assert table["day"][0] == pd.Timestamp("2020-03-01")
 
 
+@pytest.mark.parametrize("version", [5, 8])
+def test_one_of_several_members_of_a_transport_file_must_be_chosen(tmp_path, version):
+    path, contents = tmp_path / "a.xpt", []
+    members = {"FIRST": CODED[["u"]], "SECOND": CODED[["dose", "u"]]}
+    for name, table in members.items():
+        write_xport = pytest.importorskip("pyreadstat").write_xport
+        write_xport(table, str(path), table_name=name, file_format_version=version)
+        contents.append(path.read_bytes())
+    path.write_bytes(contents[0] + contents[1][240:])  # The first 240 bytes head the library.
+    with pytest.raises(ic.IcenpyError, match=r"2 members\. Choose from 'FIRST', 'SECOND'"):
+        ic.read_data(path)
+    for name, table in members.items():
+        assert_frame_equal(ic.read_data(path, table=name), table)
+    path.write_bytes(contents[0][:-70])
+    with pytest.raises(ic.IcenpyError, match="not a whole SAS transport file"):
+        ic.read_data(path)
+
+
 @pytest.mark.parametrize(
     ("name", "library", "extra"),
-    [("a.xlsx", "openpyxl", "excel"), ("a.sas7bdat", "pyreadstat", "stats")],
+    [
+        ("a.xlsx", "openpyxl", "excel"),
+        ("a.sas7bdat", "pyreadstat", "stats"),
+        ("a.parquet", "pyarrow.parquet", "parquet"),
+    ],
 )
 def test_an_absent_library_is_named(tmp_path, monkeypatch, name, library, extra):
     monkeypatch.setitem(sys.modules, library, None)
     (tmp_path / name).write_bytes(b"PK\x03\x04")
-    with pytest.raises(ic.IcenpyError, match=rf"icenpy\[{extra}\].*pip install {library}"):
+    with pytest.raises(ic.IcenpyError, match=rf"icenpy\[{extra}\].*pip install {library[:7]}"):
         ic.read_data(tmp_path / name)

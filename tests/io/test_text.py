@@ -234,7 +234,7 @@ def test_day_and_month_are_never_guessed(read):
         ("a,b\n1,x\0\n", {}, "line 2 has a NUL"),
         ("<html><table>", {"name": "export.xls"}, "web page"),
         (CLEAN, {"encoding": "klingon"}, "not one that Python knows"),
-        (CLEAN, {"name": "study.parquet"}, "extension .parquet"),
+        (CLEAN, {"name": "study.ods"}, "extension .ods"),
         (CLEAN, {"table": "x"}, "table= has no meaning for text"),
         (CLEAN, {"text": "Arm"}, "'Arm'"),
         (CLEAN, {"header_line": 0}, "at least 1"),

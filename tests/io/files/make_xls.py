@@ -1,4 +1,4 @@
-"""Makes study.xls, from made-up values. It needs xlwt; run it in this folder."""
+"""Makes study.xls and times.xls, from made-up values. It needs xlwt; run it in this folder."""
 
 from datetime import date
 
@@ -18,3 +18,19 @@ if __name__ == "__main__":
     sheet.write(3, 4, 0.5)
     sheet.row(4).set_cell_error(4, "#DIV/0!")
     book.save("study.xls")
+
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("times")
+    hours = [5 / 24, 30 / 24, 49 / 24]
+    columns = {
+        "[h]:mm": hours,
+        "h:mm": hours,
+        "[h]": hours,
+        "yyyy-mm-dd": [43_891, None, 18_628],
+        "yyyy-mm-dd hh:mm": [44_013 + 12.5 / 24, None, 18_628.25],
+    }
+    for column, (shown_as, values) in enumerate(columns.items()):
+        sheet.write(0, column, shown_as)
+        for row, value in enumerate(values, 1):
+            sheet.write(row, column, value, xlwt.easyxf(num_format_str=shown_as))
+    book.save("times.xls")
