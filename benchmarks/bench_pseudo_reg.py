@@ -2,7 +2,7 @@
 
 from benchmarks.harness import Row, main
 from benchmarks.measure import ours, r_peer
-from benchmarks.targets import Faster
+from benchmarks.targets import Faster, Scales
 from benchmarks.workloads import FORMULA
 
 # The peer refits and takes pseudo-values; its regression, which costs little, is not timed.
@@ -35,7 +35,15 @@ def own(n_jobs: int):
 
 ROWS = [
     Row("visits", "`pseudo_reg`, `visits`", ("visits", 2000), own(1), [PEER], Faster(5)),
-    Row("large", "`pseudo_reg`, `visits`", ("visits", 20_000), own(1)),
+    Row(
+        "large",
+        "`pseudo_reg`, `visits`",
+        ("visits", 20_000),
+        own(1),
+        [],
+        Scales(25),
+        ("visits", 2000),
+    ),
     Row("two-cores", "`pseudo_reg` with `n_jobs=2`, `visits`", ("visits", 20_000), own(2)),
 ]
 

@@ -27,7 +27,9 @@ from icenpy.models.ic_pspline.api import ic_pspline
 from icenpy.models.ic_sp.api import ic_sp
 from icenpy.models.ic_test.api import ic_test
 from icenpy.models.pseudo_reg.api import pseudo_reg
+from icenpy.models.pseudo_reg.result import PseudoResult
 from icenpy.models.smooth_surv_reg.api import smooth_surv_reg
+from icenpy.models.smooth_surv_reg.result import SmoothSurvResult
 from icenpy.models.surv_bayes.api import surv_bayes
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.results.bootstrap import ir_clustBoot
@@ -39,6 +41,8 @@ __all__ = [
     "ConvergenceWarning",
     "IcenpyError",
     "IcenpyWarning",
+    "PseudoResult",
+    "SmoothSurvResult",
     "bayesControls",
     "cox_zph",
     "cs2ic",

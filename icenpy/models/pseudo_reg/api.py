@@ -8,12 +8,12 @@ from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
 from icenpy.errors import IcenpyError, counted
 from icenpy.formula import build_model_data
-from icenpy.models.pseudo_reg.diagnoses import forms_message
+from icenpy.models.pseudo_reg.diagnoses import forms_message, shrinkage_message
 from icenpy.models.pseudo_reg.gee import CORRELATIONS
 from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, fit_marginal, jackknife, survival_at
 from icenpy.models.pseudo_reg.links import NAMED_LINKS, UserLink, call_link
 from icenpy.models.pseudo_reg.result import PseudoResult, Settings
-from icenpy.models.pseudo_reg.solver import FORMS, regress
+from icenpy.models.pseudo_reg.solver import FORMS, regress, shrunken
 from icenpy.models.pseudo_reg.times import check_times, default_times, refuse_times, usable_times
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
@@ -87,7 +87,8 @@ def pseudo_reg(
     ConvergenceWarning
         If a coefficient has no finite estimate.
     IcenpyWarning
-        If the transformed form disagrees with the link form, or there are under 10 clusters.
+        If the transformed form disagrees with the link form, or is biased by over half a standard
+        error; or if there are under 10 clusters.
 
     Examples
     --------
@@ -149,7 +150,10 @@ def pseudo_reg(
     cautions = [left_out, *diagnoses.cluster_cautions(model_data, fit.gee.robust)]
     if strict and p and result.converged:
         other = regress(refits, model_data.x, scale, "link", corstr, cluster)
-        cautions.append(forms_message(model_data, fit, other))
+        expected = shrunken(scale, model_data.x, fit.beta, refits.full)
+        cautions.append(
+            forms_message(model_data, fit, other) or shrinkage_message(model_data, fit, expected)
+        )
     for caution in filter(None, cautions):
         result._warn(caution)
     return result

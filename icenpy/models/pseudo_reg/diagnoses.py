@@ -8,6 +8,9 @@ from icenpy.formula import ModelData
 from icenpy.inference.wald import critical_value
 from icenpy.models.pseudo_reg.solver import Regression
 
+# A bias of this many standard errors takes a 95% confidence interval's coverage down to 92%.
+_TOLERABLE_BIAS = 0.5
+
 
 def one_sided_groups(data: ModelData, times: Array, origin: float) -> tuple[Array, str | None]:
     """The coefficients (p,) that involve a group whose survival may be 1, or 0, at every time.
@@ -81,6 +84,22 @@ def forms_message(data: ModelData, transformed: Regression, link: Regression) ->
         f"errors allow, for {pairs}. The transformed form distorts large effects, and the fitted "
         'curves and medians with them: use form="link", or ic_sp. The two also differ if an effect '
         "changes between the times, which fits at single times will show."
+    )
+
+
+def shrinkage_message(data: ModelData, fit: Regression, shrunken: Array) -> str | None:
+    """A warning if the transformed form would be biased, were its own estimates the truth.
+
+    It holds where the link form is too unsteady to compare with, as at the largest effects.
+    """
+    bias = np.abs(shrunken - fit.beta)
+    biased = bias > _TOLERABLE_BIAS * np.linalg.norm(fit.influence, axis=0)
+    if not biased.any():
+        return None
+    return (
+        'At effects this large the default form="transformed" is biased, by over half a standard '
+        f"error for {listing(np.array(data.names)[biased])}. Its confidence intervals and fitted "
+        'curves cannot be trusted: use form="link", or ic_sp.'
     )
 
 

@@ -13,8 +13,14 @@ from icenpy.models.pseudo_reg.diagnoses import lone_rows_message, one_sided_grou
 from icenpy.models.pseudo_reg.gee import CORRELATIONS
 from icenpy.models.pseudo_reg.jackknife import ESTIMATORS, Jackknife, Marginal
 from icenpy.models.pseudo_reg.links import SurvivalLink
-from icenpy.models.pseudo_reg.solver import Regression, matching_errors, matching_levels
+from icenpy.models.pseudo_reg.solver import (
+    Regression,
+    matching_errors,
+    matching_inspections,
+    matching_levels,
+)
 from icenpy.numerics.newton import square_root
+from icenpy.numerics.turnbull.inspections import Inspections
 from icenpy.numerics.turnbull.steps import LevelErrors, Steps, locate, steps_of
 from icenpy.results.diagnoses import without
 from icenpy.results.nonparametric import StepResult, StepUncertainty, step_report
@@ -73,15 +79,22 @@ class PseudoResult(StepResult):
         jackknife: Jackknife,
         fit: Regression,
     ) -> None:
-        self._marginal, self._fit, self._link = marginal, fit, (link := settings.link)
-        self.times, self.link, self.estimator = settings.times, link.name, settings.estimator
-        self.corstr, self.form = settings.corstr, settings.form
-        self.iterations, self.optimality_gap = jackknife.iterations, jackknife.gap
+        self._fit = fit
+        self._link = link = settings.link
+        self.times = settings.times
+        self.link = link.name
+        self.estimator = settings.estimator
+        self.corstr = settings.corstr
+        self.form = settings.form
+        self.iterations = jackknife.iterations
+        self.optimality_gap = jackknife.gap
         self._handed_over = jackknife.handed_over
         robust = fit.gee.robust
 
-        columns, count = pd.Index(self.times, name="time"), self.times.size
-        unknown, one_sided = fit.undetermined, None
+        columns = pd.Index(self.times, name="time")
+        count = self.times.size
+        unknown = fit.undetermined
+        one_sided = None
         if link.name != "identity":
             involved, one_sided = one_sided_groups(data, self.times, marginal.origin)
             unknown[count:] |= involved
@@ -92,11 +105,13 @@ class PseudoResult(StepResult):
         self.intercepts_bse = pd.Series(np.sqrt(np.diag(cov)[:count]), columns, name="se")
         self.working_correlation = pd.DataFrame(fit.gee.correlation, columns, columns)
 
-        centre, point = data.x.mean(axis=0), marginal.fit.point
+        centre = data.x.mean(axis=0)
+        point = marginal.fit.point
         (npmle,) = steps_of(marginal.fit.cells, point, point.v)
         levels = matching_levels(link, link.sign * ((data.x - centre) @ fit.beta), npmle.levels)
         steps = Steps(np.maximum(npmle.lower, marginal.origin), npmle.upper, levels)
-        curves = StepCurves(link, [steps], (False, True), centre)
+        inspections = partial(_inspections, data, marginal, link, levels, fit)
+        curves = StepCurves(link, [steps], (False, True), centre, find_inspections=inspections)
         ratio = RATIOS.get(link.model or "")
         coefficients = Coefficients(
             data.names, fit.beta, cov[count:, count:], ratio, robust.method, robust.df
@@ -111,7 +126,8 @@ class PseudoResult(StepResult):
         )
         report = step_report("Regression on pseudo-observations", curves, jackknife.gap)
         super().__init__(data, coefficients, curves, uncertainty, report)
-        report.facts[:0], report.notes[:0] = self._facts(), self._notes()
+        report.facts[:0] = self._facts()
+        report.notes[:0] = self._notes()
         report.tables = _intercept_table
         if not jackknife.converged:
             self._warn(
@@ -186,6 +202,12 @@ def _level_errors(
 ) -> list[LevelErrors]:
     codes = np.arange(len(data.x)) if data.cluster is None else data.cluster.codes
     return [matching_errors(marginal, link, levels, data.x - data.x.mean(axis=0), fit, codes)]
+
+
+def _inspections(
+    data: ModelData, marginal: Marginal, link: SurvivalLink, levels: Array, fit: Regression
+) -> list[Inspections]:
+    return [matching_inspections(marginal, link, levels, data.observations, fit.beta)]
 
 
 def _intercept_table(fit: PseudoResult, alpha: float) -> list[pd.DataFrame]:

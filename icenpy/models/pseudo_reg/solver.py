@@ -1,7 +1,7 @@
 """From the jackknife to the coefficients, and from those to a whole curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from icenpy._typing import Array
 from icenpy.models.pseudo_reg.gee import Gee, fit_gee
 from icenpy.models.pseudo_reg.jackknife import Jackknife, Marginal
 from icenpy.models.pseudo_reg.links import SurvivalLink
+from icenpy.numerics.links import LINKS
+from icenpy.numerics.observations import Observations
 from icenpy.numerics.roots import invert_increasing
 from icenpy.numerics.turnbull.blocks import Blocks
+from icenpy.numerics.turnbull.inspections import Inspections, inspections_of
 from icenpy.numerics.turnbull.problem import Problem
 from icenpy.numerics.turnbull.scales import ProbabilityScale
 from icenpy.numerics.turnbull.steps import Clusters, LevelErrors, level_errors
@@ -103,13 +106,55 @@ def matching_errors(
     clusters = Clusters(codes, fit.influence / scale)
     (npmle,) = level_errors(blocks, np.zeros((levels.size, scale.size)), clusters)
 
-    shifts, terms = link.sign * (x @ fit.beta), np.column_stack([np.ones(len(x)), link.sign * x])
+    slopes = _average_slopes(link, levels, x, fit.beta)
+    own = slopes[:, :1]
+    sensitivity = (npmle.sensitivity / scale + slopes[:, 1:]) / own
+    return replace(npmle.rescaled(1 / own[:, 0]), sensitivity=sensitivity)
+
+
+def matching_inspections(
+    marginal: Marginal, link: SurvivalLink, levels: Array, sample: Observations, beta: Array
+) -> Inspections:
+    """What each inspection time says about the NPMLE, on the scale of `matching_levels`."""
+    x = sample.x - sample.x.mean(axis=0)
+    cumhaz = marginal.fit.cumhaz
+    (npmle,) = inspections_of(
+        LINKS["ph"], marginal.fit.cells, np.log(cumhaz), sample, (False, True), np.zeros(len(x))
+    )
+    cumhaz = cumhaz[marginal.fit.point.jumps][:-1]
+    # The derivative of log(-log S) in 1 - S is 1 / (S cumhaz).
+    slopes = _average_slopes(link, levels, x, beta)[:, 0] / (np.exp(-cumhaz) * cumhaz)
+    rescaled = npmle.rescaled(slopes)
+    if link.model is None or npmle.survivors is None:
+        return rescaled
+    # Before any event, each link that gives a ratio is the log of the cumulative hazard.
+    number = npmle.survivors.number * np.exp(link.sign * (x @ beta)).mean()
+    return replace(rescaled, survivors=replace(npmle.survivors, number=number))
+
+
+def shrunken(link: SurvivalLink, x: Array, beta: Array, survival: Array) -> Array:
+    """What the transformed form would estimate if ``beta`` were true; ``survival`` is the NPMLE.
+
+    In a large sample its pseudo-values have the mean g(S) + g'(S) (S(t | x) - S), which is the
+    tangent to g at the NPMLE and not g itself.
+    """
+    x = x - x.mean(axis=0)
+    shifts = link.sign * (x @ beta)
+    levels = matching_levels(link, shifts, 1 - survival)
+    own_survival = np.exp(-link.cumhaz(levels + shifts[:, None]))
+    tangent = (own_survival - survival) / link.inverse(link(survival))[1]
+    return link.effect * fit_gee(tangent, x, "independence").theta[survival.size :]
+
+
+def _average_slopes(link: SurvivalLink, levels: Array, x: Array, beta: Array) -> Array:
+    """The derivatives (k, 1 + p) of the subjects' mean F, in each level and then in beta."""
+    shifts = link.sign * (x @ beta)
+    terms = np.column_stack([np.ones(len(x)), link.sign * x])
     slopes = np.empty((levels.size, terms.shape[1]))
     for part in _parts(levels.size, len(x)):
         slopes[part] = link.density(levels[part, None] + shifts) @ terms / len(x)
-    own = np.maximum(slopes[:, :1], 1e-100)
-    sensitivity = (npmle.sensitivity / scale + slopes[:, 1:]) / own
-    return LevelErrors(npmle.basis.multiply(1 / own).tocsr(), npmle.root, sensitivity)
+    slopes[:, 0] = np.maximum(slopes[:, 0], 1e-100)
+    return slopes
 
 
 def _parts(count: int, width: int) -> list[slice]:
