@@ -34,6 +34,7 @@ from icenpy.models.surv_bayes.api import surv_bayes
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.results.bootstrap import ir_clustBoot
 from icenpy.results.pooled import pool
+from icenpy.results.likelihood_ratio import anova
 
 __version__ = "0.1.0"
 
@@ -43,6 +44,7 @@ __all__ = [
     "IcenpyWarning",
     "PseudoResult",
     "SmoothSurvResult",
+    "anova",
     "bayesControls",
     "cox_zph",
     "cs2ic",

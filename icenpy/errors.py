@@ -3,7 +3,9 @@
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import ParamSpec, TypeVar
 
@@ -11,6 +13,7 @@ import numpy as np
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
+_SILENCED = ContextVar("silenced", default=False)
 
 
 class IcenpyError(ValueError):
@@ -27,14 +30,26 @@ class ConvergenceWarning(IcenpyWarning):
 
 def warn(message: str, category: type[IcenpyWarning] = IcenpyWarning) -> None:
     """Warn, pointing at the first line outside icenpy."""
+    if _SILENCED.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 
-# numpy and contextlib lend the decorators that wrap icenpy's functions.
-_INNER_PACKAGES = ("icenpy", "numpy", "contextlib")
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Give none of icenpy's warnings, in this thread alone: for fits that the user never sees."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
+# These lend the decorators that wrap icenpy's functions.
+_INNER_PACKAGES = ("icenpy", "numpy", "contextlib", "functools")
 
 
 def quiet(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:

@@ -103,6 +103,18 @@ _MEMBERS = {
     "f_test": "wald_test(hypotheses)",
     "print_summary": "summary()",
 }
+# Why some fits lack a member that others have.
+_ABSENT = {
+    "llf aic bic llnull llr llr_pvalue drop1 compare_lr_test": (
+        "Only fits by maximum likelihood have it. Use wald_test_terms() for pseudo_reg, and "
+        "arviz.loo(fit.to_arviz()) for a Bayesian fit."
+    ),
+    "pvalues tvalues t_test wald_test wald_test_terms pairwise": (
+        "A Bayesian fit has no p-values. Compute any contrast from its draws, in samples."
+    ),
+    "samples ess rhat plot_trace to_arviz": "Only Bayesian fits have it.",
+    "support getSCurves": "Only step curves have it. Use survival(q, newdata).",
+}
 
 
 def argument_advice(function: str, argument: str, known: Collection[str] = ()) -> str | None:
@@ -120,9 +132,30 @@ def argument_advice(function: str, argument: str, known: Collection[str] = ()) -
     return f"Did you mean {close[0]}?" if close else None
 
 
-def member_for(name: str) -> str | None:
-    """How a fit offers what R calls ``name``."""
-    return next((ours for names, ours in _MEMBERS.items() if name in names.split()), None)
+def missing_member(fit: object, name: str) -> AttributeError:
+    """The error for a member that ``fit`` lacks, with what to use in its place."""
+    members = [member for member in dir(fit) if not member.startswith("_")]
+    ours = next((ours for names, ours in _MEMBERS.items() if name in names.split()), name)
+    wanted = ours.partition("(")[0]
+    reasons = [reason for names, reason in _ABSENT.items() if wanted in names.split()]
+    if wanted in members:
+        advice = f" Use {ours}."
+    elif reasons:
+        advice = f" {reasons[0]}"
+    else:
+        close = difflib.get_close_matches(name, members, 1, 0.75)
+        advice = f" Did you mean {close[0]}?" if close else ""
+    return AttributeError(f"{type(fit).__name__!r} object has no attribute {name!r}.{advice}")
+
+
+def explain_methods(cls: type) -> None:
+    """Apply `explains_r_arguments` to each public method of ``cls``, where it is defined."""
+    for owner in cls.__mro__:
+        if owner.__module__.startswith("icenpy."):
+            for name, method in list(vars(owner).items()):
+                public = inspect.isfunction(method) and not name.startswith("_")
+                if public and not hasattr(method, "explains_r_arguments"):
+                    setattr(owner, name, explains_r_arguments(method))
 
 
 def explains_r_arguments(function: _Function) -> _Function:
@@ -130,7 +163,11 @@ def explains_r_arguments(function: _Function) -> _Function:
     parameters = inspect.signature(function).parameters
     if any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
         return function
-    known = [name for name in parameters if name != "self"]
+    known = [
+        name
+        for name, one in parameters.items()
+        if name != "self" and one.kind is not one.VAR_POSITIONAL
+    ]
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
@@ -143,4 +180,5 @@ def explains_r_arguments(function: _Function) -> _Function:
                 )
         return function(*args, **kwargs)
 
+    vars(wrapper)["explains_r_arguments"] = True
     return cast(_Function, wrapper)

@@ -1,18 +1,20 @@
 """The result of any fit: its coefficients and its summary."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.arguments import check_between
-from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, counted, quiet, warn
+from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, quiet, warn
 from icenpy.formula import ModelData
+from icenpy.r_names import explain_methods, missing_member
 from icenpy.results.curves import Curves
 from icenpy.results.event_times import EventTimes
 from icenpy.results.fit_plots import FitPlots
+from icenpy.results.display import Display
 from icenpy.results.parts import Coefficients, Report
 from icenpy.results.pickling import SameVersionPickle
 from icenpy.results.plotting import Plotting
@@ -20,10 +22,11 @@ from icenpy.results.refitting import Refitting
 from icenpy.results.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
+    from formulaic import ModelSpec
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Plotting, FitPlots, EventTimes, Refitting, SameVersionPickle, ABC):
+class Result(Plotting, FitPlots, EventTimes, Refitting, Display, SameVersionPickle, ABC):
     """What every fit has.
 
     Attributes
@@ -60,11 +63,28 @@ class Result(Plotting, FitPlots, EventTimes, Refitting, SameVersionPickle, ABC):
                 "Rename the column."
             )
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        explain_methods(cls)
+
+    # Hidden from type checkers, which would otherwise accept any misspelt member.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # a property's own error
+            raise missing_member(self, name)
+
     def _warn(self, message: str, category: type[IcenpyWarning] = IcenpyWarning) -> None:
         """Warn now, and again in the summary. A `ConvergenceWarning` clears `converged`."""
         self._warnings.append(message)
         self.converged &= category is not ConvergenceWarning
         warn(message, category)
+
+    @property
+    def model_spec(self) -> "ModelSpec":
+        """formulaic's record of the design: ``get_model_matrix(newdata)`` builds its columns."""
+        return self._data.model_spec
 
     @property
     def params(self) -> pd.Series:
@@ -131,12 +151,6 @@ class Result(Plotting, FitPlots, EventTimes, Refitting, SameVersionPickle, ABC):
         notes += [f"Warning: {message}" for message in self._warnings]
         rows = summary.describe_rows(data)
         return summary.build(own.title, self.formula, facts, rows, tables, notes)
-
-    def __repr__(self) -> str:
-        state = "" if self.converged else ", not converged"
-        size = counted(self.nobs, "observation")
-        head = f"<{self._report.title}: {self.formula}, {size}{state}>"
-        return f"{head}\n{self.params.to_string()}" if len(self.params) else head
 
     # Frequentist and Bayesian results differ in these three alone.
 

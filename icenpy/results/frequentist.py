@@ -1,26 +1,25 @@
 """Wald and likelihood-ratio inference."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from icenpy._typing import Array
+from icenpy.arguments import check_between, check_choice
 from icenpy.errors import IcenpyError, listing, quiet, warn
 from icenpy.inference import wald
+from icenpy.inference.multiplicity import ADJUSTMENTS, adjusted_pvalues
 from icenpy.results.base import Result
 from icenpy.results.hypotheses import read_hypotheses, statsmodels_result
+from icenpy.results.likelihood_ratio import LikelihoodRatios, LikelihoodRatioTest
 from icenpy.results.nesting import same_observations, spans
 from icenpy.results.parts import Report
+from icenpy.results.terms import level_rows, terms_of
 
-
-class LikelihoodRatioTest(NamedTuple):
-    """The statistic, its p-value and its degrees of freedom, in statsmodels' order."""
-
-    statistic: float
-    pvalue: float
-    df: float
+_MOST_LEVELS_PAIRED = 200
 
 
 class FrequentistResult(Result):
@@ -94,6 +93,120 @@ class FrequentistResult(Result):
             distargs=(test.rank,),
         )
 
+    @quiet
+    def wald_test_terms(self) -> pd.DataFrame:
+        """Test each term's coefficients together, from the fit's own covariance.
+
+        Nothing is refitted, and the tests hold with clusters and sampling weights. A term that is
+        part of an interaction is tested where the other variables of that interaction are coded 0.
+
+        Returns
+        -------
+        DataFrame
+            A row per term: ``df``, the chi-squared ``statistic`` and its ``pvalue``. With few
+            clusters the statistic is Hotelling's F, and a column ``df_denom`` follows.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice")).wald_test_terms().round(3)
+              df  statistic  pvalue
+        term
+        grp    1       5.48   0.019
+        """
+        terms = terms_of(self._data, self._coefficients.names)
+        index = pd.Index([term.label for term in terms], name="term")
+        tests = [self._test_of_zero(list(term.places)) for term in terms]
+        table = pd.DataFrame(tests, index, ["df", "statistic", "pvalue", "df_denom"])
+        if (untested := table["pvalue"].isna()).any():
+            warn(
+                f"There is no test of {listing(index[untested], 10)}: a coefficient has no "
+                "standard error, or there are too many for the clusters or resamples behind them."
+            )
+        return table if self.df_resid < np.inf else table.drop(columns="df_denom")
+
+    @quiet
+    def pairwise(
+        self,
+        factor: str,
+        adjust: str = "holm",
+        *,
+        alpha: float = 0.05,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Compare each later level of a factor with each earlier one, whatever its coding.
+
+        Parameters
+        ----------
+        factor : str
+            A factor of the formula, or the column that it is made from.
+        adjust : {"holm", "hochberg", "hommel", "bonferroni", "sidak", "BH", "BY", "none"}
+            How to adjust the p-values for their number, by the names of R's ``p.adjust``.
+        alpha : float
+            The confidence intervals have level ``1 - alpha``, each by itself.
+        at : dict, optional
+            If the factor is part of an interaction, a value for each other column in it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``contrast``. ``estimate`` is the difference in the linear predictor,
+            such as a log hazard ratio, with its ``se``, its unadjusted confidence interval from
+            ``lower`` to ``upper``, and its adjusted ``pvalue``.
+
+        Examples
+        --------
+        >>> import icenpy as ic
+        >>> ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice")).pairwise("grp").round(3)
+                contrast  estimate     se  lower  upper  pvalue
+        0  grpge - grpce     0.786  0.336  0.128  1.444   0.019
+        """
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        alpha = check_between("alpha", alpha, 0, 1)
+        levels, x = level_rows(self._data, factor, at)
+        if len(levels) > _MOST_LEVELS_PAIRED:
+            raise IcenpyError(
+                f"{factor} has {len(levels):,} levels; the most to pair is {_MOST_LEVELS_PAIRED}."
+            )
+        earlier, later = np.triu_indices(len(levels), 1)
+        contrasts = x[later] - x[earlier]
+        names = list(self._data.names)
+        cov = self.cov_params().loc[names, names].to_numpy()
+        variance = np.sum(contrasts @ np.nan_to_num(cov) * contrasts, axis=1)
+        unknown = contrasts[:, np.isnan(np.diag(cov))].any(axis=1)
+
+        estimate = contrasts @ self.params[names].to_numpy()
+        se = np.where(unknown, np.nan, np.sqrt(variance))
+        lower, upper = wald.wald_interval(estimate, se, alpha, self.df_resid).T
+        pvalues = wald.two_sided_pvalue(estimate / se, self.df_resid)
+        labels = [f"{levels[j]} - {levels[i]}" for i, j in zip(earlier, later, strict=True)]
+        table = pd.DataFrame({"contrast": labels, "estimate": estimate, "se": se})
+        return table.assign(lower=lower, upper=upper, pvalue=adjusted_pvalues(pvalues, adjust))
+
+    def _test_of_zero(self, places: list[int]) -> tuple[int, float, float, float]:
+        """df, statistic, p-value and F's second df, that some parameters are all 0."""
+        count = len(places)
+        cov = self._coefficients.cov[np.ix_(places, places)]
+        estimates = self._coefficients.values[places]
+        test = None
+        if np.isfinite(cov).all() and count <= self.df_resid:
+            test = wald.joint_test(estimates, cov, np.eye(count), np.zeros(count))
+        if test is None:
+            return count, np.nan, np.nan, np.nan
+        if self.df_resid == np.inf:
+            return count, test.statistic, test.pvalue(), np.inf
+        ratio, denominator = test.f_ratio(self.df_resid)
+        return count, ratio, test.pvalue(self.df_resid), denominator
+
+    def _overall_test(self) -> str | None:
+        """The summary's sentence on the test of all the covariates, if there is such a test."""
+        terms = terms_of(self._data, self._coefficients.names)
+        places = [place for term in terms for place in term.places]
+        df, statistic, pvalue, denominator = self._test_of_zero(places)
+        if np.isnan(pvalue):
+            return None
+        return _test_sentence("Wald", statistic, pvalue, df, denominator)
+
     def _hypotheses(self, given: Any) -> tuple[Array, Array]:
         names = list(self._coefficients.names)
         if not names:
@@ -126,6 +239,9 @@ class FrequentistResult(Result):
 
     def _inference_report(self) -> Report:
         report = Report("", [("Std. errors", self.cov_type)] if len(self.params) else [])
+        has_covariates = self._data.names or any(self._data.extra_names.values())
+        if has_covariates and self.converged and (overall := self._overall_test()):
+            report.notes.append(overall)
         if self.df_resid < np.inf:
             report.notes.append(
                 f"With only {self.df_resid + 1:g} clusters, the standard errors are from the "
@@ -135,7 +251,7 @@ class FrequentistResult(Result):
         return report
 
 
-class LikelihoodResult(FrequentistResult):
+class LikelihoodResult(FrequentistResult, LikelihoodRatios):
     """A fit by maximum likelihood.
 
     Attributes
@@ -199,10 +315,10 @@ class LikelihoodResult(FrequentistResult):
             raise IcenpyError(f"The restricted model is not nested in this one: {obstacle}.")
         if not (self.converged and restricted.converged):
             warn("One of the two fits has not converged, so the test may be wrong.")
-        if "cluster" in self.cov_type + restricted.cov_type:
+        if not (self._independent and restricted._independent):
             warn(
                 "The likelihood-ratio test takes the rows as independent. "
-                "With clusters, use wald_test."
+                "With clusters or sampling weights, use wald_test."
             )
         statistic = 2 * max(gain, 0.0)
         return LikelihoodRatioTest(statistic, float(special.chdtrc(df, statistic)), df)
@@ -211,8 +327,25 @@ class LikelihoodResult(FrequentistResult):
         """Why ``restricted`` is no special case of this model, covariates apart."""
         return None if type(restricted) is type(self) else "it is another kind of model"
 
+    def _overall_test(self) -> str | None:
+        try:
+            null = self._null if self._independent else None
+        except IcenpyError:  # Some models cannot be fitted without their covariates.
+            null = None
+        if null is None or not null.converged:
+            return super()._overall_test()
+        return _test_sentence("Likelihood-ratio", *null.test)
+
     def _inference_report(self) -> Report:
         report = super()._inference_report()
         figures = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
         report.facts += [(name, f"{value:.3f}") for name, value in figures.items()]
         return report
+
+
+def _test_sentence(
+    name: str, statistic: float, pvalue: float, df: float, denominator: float = np.inf
+) -> str:
+    kind, both = ("chi2", f"{df:g}") if denominator == np.inf else ("F", f"{df:g}, {denominator:g}")
+    p = f"p = {pvalue:.4f}" if pvalue >= 1e-4 else "p < 0.0001"
+    return f"{name} test of all covariates: {kind}({both}) = {statistic:.3f}, {p}."

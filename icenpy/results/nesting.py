@@ -26,6 +26,14 @@ def spans(full: ModelData, restricted: ModelData, formula: str | None = None) ->
     formula to compare in place of the main one.
     """
     big, small = full.observations, restricted.observations
+    big_names, small_names = (
+        set(data.extra_names.get(formula, ()) if formula else data.names)
+        for data in (full, restricted)
+    )
+    # Where covariates change with time, x holds their first values alone, which prove nothing.
+    changing = any(data.records is not None or data.tt_columns for data in (full, restricted))
+    if changing and not small_names <= big_names:
+        return False
     stratified = big.strata is not None and small.strata is not None
     big_x, big_offset = _design(big, formula)
     small_x, small_offset = _design(small, formula)
@@ -48,10 +56,6 @@ def spans(full: ModelData, restricted: ModelData, formula: str | None = None) ->
         strata = big.strata if stratified and big.strata is not None else np.zeros(len(big))
         if _in_span(big_x, np.column_stack([small_x, small_offset - big_offset]), strata)[0]:
             return True
-    big_names, small_names = (
-        set(data.extra_names.get(formula, ()) if formula else data.names)
-        for data in (full, restricted)
-    )
     same_offset = np.isclose(big.weights @ big_offset, small.weights @ small_offset).all()
     return small_names <= big_names and bool(same_offset)
 
@@ -67,6 +71,7 @@ def _kinds(rows: Observations, stratified: bool = False) -> tuple[Array, Array]:
     entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
     # A lower bound of 0 is -inf in the models that work on the whole line.
     columns = [np.where(np.isinf(rows.lower), 0, rows.lower), rows.upper, entry]
+    columns += [times for _, times in sorted(rows.extra.items()) if times.ndim == 1]
     if stratified and rows.strata is not None:
         columns.append(rows.strata)
     distinct, kinds = np.unique(np.column_stack(columns), axis=0, return_inverse=True)

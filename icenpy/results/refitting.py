@@ -60,6 +60,8 @@ class Refitting:
         elif formula is not None:
             named = [name for name, value in call.arguments.items() if _is_formula(value)]
             raise IcenpyError(f'Name the formula to change, as in update({named[0]}=". ~ . + x").')
+        if data.tt_columns and "tt(" not in options["formula"]:
+            options.setdefault("tt", None)  # The function would have no term left to act on.
         source = data.source
         if "data" in options:
             table = as_frame(options.pop("data"))

@@ -18,6 +18,7 @@ from icenpy.numerics.observations import time_origin
 from icenpy.results.parts import Coefficients
 
 _WIDTH = 78
+_NOT_REACHED = "not reached"
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {
@@ -84,6 +85,15 @@ class Table(SimpleTable):
         if self._headers:
             self[0][0].data = self._headers[0].ljust(widths[0])
 
+    def as_plain_text(self) -> str:
+        """Aligned columns, without rules."""
+        first, *others = self.widths()
+        rows = [self._headers, *self._cells] if self._headers else self._cells
+        return "\n".join(
+            "  ".join([label.ljust(first), *map(str.rjust, cells, others)])
+            for label, *cells in rows
+        )
+
     def as_html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
             written = (
@@ -130,14 +140,13 @@ class FitSummary(Summary):
         for table in tables:
             table.stretch(width)
         self.tables, self.notes = tables, list(notes)
-        wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
-        self.add_extra_txt([wrapper.fill(note) for note in notes])
+        self.add_extra_txt([_wrapped(note, width) for note in notes])
 
     def __repr__(self) -> str:
         return str(self.as_text())
 
     def as_html(self) -> str:
-        notes = (f'<p class="{_NO_MATH}">{html.escape(note)}</p>' for note in self.notes)
+        notes = map(_paragraph, self.notes)
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
@@ -150,6 +159,34 @@ class FitSummary(Summary):
         tables = (table.as_latex_tabular() for table in self.tables)
         notes = (rf"\noindent {_latex(note)}" for note in self.notes)
         return "\n\n".join([*tables, *notes])
+
+
+class Brief:
+    """What printing a fit shows: a few lines of heading, its tables, and notes."""
+
+    def __init__(
+        self, heading: Sequence[str], tables: Sequence[pd.DataFrame], notes: Sequence[str]
+    ) -> None:
+        self._heading = heading
+        self._tables = [_from_frame(table) for table in tables]
+        self._notes = notes
+
+    def as_text(self) -> str:
+        tables = [table.as_plain_text() for table in self._tables]
+        notes = [_wrapped(note, _WIDTH) for note in self._notes]
+        return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(notes)])
+
+    def as_html(self) -> str:
+        tables = (table.as_html() for table in self._tables)
+        return "\n".join([*map(_paragraph, self._heading), *tables, *map(_paragraph, self._notes)])
+
+
+def _wrapped(note: str, width: int) -> str:
+    return textwrap.fill(note, width, break_long_words=False, break_on_hyphens=False)
+
+
+def _paragraph(text: str) -> str:
+    return f'<p class="{_NO_MATH}">{html.escape(text)}</p>'
 
 
 def build(
@@ -174,7 +211,7 @@ def describe_rows(data: ModelData) -> list[tuple[str, str]]:
     origin = time_origin(data.lower, data.upper) if data.upper.min() > 0 else -np.inf
     left = ~exact & ~right & (data.lower <= origin)
     kinds = {
-        "Observations": np.ones_like(exact),
+        "Observations" if data.records is None else "Subjects": np.ones_like(exact),
         "Exact": exact,
         "Left-censored": left,
         "Interval-censored": ~(exact | left | right),
@@ -186,6 +223,10 @@ def describe_rows(data: ModelData) -> list[tuple[str, str]]:
     for kind, grouping in (("Strata", data.strata), ("Clusters", data.cluster)):
         if grouping is not None:
             counts[kind] = len(grouping.labels)
+    if data.records is not None:
+        counts["Records"] = len(data.records)
+    if data.n_ignored:
+        counts["Records ignored"] = data.n_ignored
     if data.n_dropped:
         counts["Rows dropped"] = data.n_dropped
     return [(kind, f"{count:,.10g}") for kind, count in counts.items()]
@@ -213,6 +254,8 @@ def describe_design(data: ModelData, coefficients: Coefficients) -> list[str]:
 def describe_times(data: ModelData) -> list[str]:
     """Notes on how the bounds were read."""
     notes = []
+    if data.n_ignored:
+        notes.append("A record is ignored if it starts after its subject's event or follow-up.")
     if data.time_unit is not None:
         notes.append(f"Times are in {data.time_unit}.")
     if data.n_merged:
@@ -234,18 +277,36 @@ def coefficient_tables(
         return []
     lower, upper = limit_headings(alpha)
     ratios = {"exp(coef)": "exp(coef)", "exp(lower)": lower, "exp(upper)": upper}
-    headings = {"se": "std err", "p": "P>|z|", "lower": lower, "upper": upper}
+    headings = _headings(tidy, alpha, coefficients)
     ratio = coefficients.ratio
-    if coefficients.df < np.inf:
-        headings |= {"z": "t", "p": "P>|t|"}
-    if "p" not in tidy:
-        headings |= {"coef": "mean", "se": "SD"}
     tables = [tidy.drop(columns=list(ratios), errors="ignore").rename(columns=headings)]
     if ratio is not None and (covariates := tidy["exp(coef)"].notna()).any():
         table = tidy.loc[covariates, list(ratios)].rename(columns=ratios)
         cells = [_ratio_cells(*row) for row in table.to_numpy()]
         tables.append(pd.DataFrame(cells, table.index.rename(ratio.capitalize()), table.columns))
     return tables
+
+
+def brief_table(tidy: pd.DataFrame, coefficients: Coefficients) -> pd.DataFrame:
+    """R's table of estimates, ratios and tests. A Bayesian fit has 95% intervals for tests."""
+    shown = ["coef", "exp(coef)", "se", *(["z", "p"] if "p" in tidy else ["lower", "upper"])]
+    table = tidy.filter(shown)
+    if "exp(coef)" in table:
+        ratios = table["exp(coef)"].dropna().map(number)
+        table = table.assign(**{"exp(coef)": ratios.reindex(table.index, fill_value="")})
+        table = table if len(ratios) else table.drop(columns="exp(coef)")
+    return table.rename(columns=_headings(tidy, 0.05, coefficients))
+
+
+def _headings(tidy: pd.DataFrame, alpha: float, coefficients: Coefficients) -> dict[str, str]:
+    """statsmodels' headings for the columns of ``tidy``."""
+    lower, upper = limit_headings(alpha)
+    headings = {"se": "std err", "p": "P>|z|", "lower": lower, "upper": upper}
+    if coefficients.df < np.inf:
+        headings |= {"z": "t", "p": "P>|t|"}
+    if "p" not in tidy:
+        headings |= {"coef": "mean", "se": "SD"}
+    return headings
 
 
 def _ratio_cells(ratio: float, lower: float, upper: float) -> list[str]:
@@ -278,4 +339,9 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         [str(label), *map(number, values, headers)]
         for label, *values in frame.itertuples(name=None)
     ]
+    if "Median" in headers:  # The median, or an end of its interval, may lie past the data.
+        cells = [
+            [label, *(_NOT_REACHED if cell == "inf" else cell for cell in row)]
+            for label, *row in cells
+        ]
     return Table(cells, [str(frame.index.name or ""), *headers])

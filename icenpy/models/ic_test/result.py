@@ -11,6 +11,7 @@ from scipy import special
 from icenpy.arguments import check_choice
 from icenpy.errors import IcenpyError, listing, quiet, warn
 from icenpy.formula import Grouping, ModelData
+from icenpy.inference.multiplicity import ADJUSTMENTS, adjusted_pvalues
 from icenpy.models.ic_test.scores import SCORES
 from icenpy.models.ic_test.solver import Options, RankTest, rank_test
 
@@ -25,18 +26,6 @@ _METHODS = {
     "permutation": "{:,} permutations",
     "scoretest": "score test",
     "imputation": "{:,} imputations",
-}
-# R's names, and those of statsmodels.
-_ADJUSTMENTS = {
-    "holm": "holm",
-    "hochberg": "simes-hochberg",
-    "hommel": "hommel",
-    "bonferroni": "bonferroni",
-    "sidak": "sidak",
-    "BH": "fdr_bh",
-    "fdr": "fdr_bh",
-    "BY": "fdr_by",
-    "none": None,
 }
 
 
@@ -138,11 +127,9 @@ class RankTestResult:
                      contrast  estimate     se   lower  upper  pvalue
         0  groupRT - groupRCT    -9.218  3.449 -15.978 -2.458   0.008
         """
-        from statsmodels.stats.multitest import multipletests
-
         group = self._group
         check_choice("factor", group.name if factor is None else factor, [group.name])
-        adjustment = _ADJUSTMENTS[check_choice("adjust", adjust, _ADJUSTMENTS)]
+        check_choice("adjust", adjust, ADJUSTMENTS)
         if self._is_trend:
             raise IcenpyError(f"This is a test for trend. For pairs, test factor({group.name}).")
         if len(group.labels) > _MOST_GROUPS_PAIRED:
@@ -166,9 +153,7 @@ class RankTestResult:
                 f"There is no test of {listing(table['contrast'][~tested])}: the intervals put no "
                 "two subjects of those groups, in the same stratum, in order."
             )
-        if adjustment is not None and tested.any():
-            adjusted = multipletests(table["pvalue"][tested], method=adjustment)[1]
-            table.loc[tested, "pvalue"] = adjusted
+        table["pvalue"] = adjusted_pvalues(table["pvalue"].to_numpy(), adjust)
         return table
 
     def _test_pair(
