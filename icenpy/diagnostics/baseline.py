@@ -12,7 +12,7 @@ from icenpy.diagnostics.inputs import legend_place, read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula.frames import refuse_rows
 from icenpy.models.ic_sp.result import semiparametric_result
-from icenpy.models.ic_sp.solver import fit_semiparametric
+from icenpy.models.ic_sp.solution import FixedSolution
 from icenpy.numerics.parametric.baselines import BASELINES
 from icenpy.numerics.parametric.model import choose_model
 from icenpy.numerics.parametric.solver import Frame, fit_parametric
@@ -89,7 +89,7 @@ def diag_baseline(
         "Parametric baselines describe positive times.",
     )
 
-    steps = semiparametric_result(found, given, fit_semiparametric(given), model, center)
+    steps = semiparametric_result(found, FixedSolution.of(found, given), model, center)
     sample, rows = replace(given.sample, lower=np.maximum(found.lower, 0)), steps._rows(None)
     times = np.linspace(*plots.time_range(found, None), 201)
     lines, labels = [], []

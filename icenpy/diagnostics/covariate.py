@@ -11,7 +11,7 @@ from icenpy.arguments import check_choice, check_flag
 from icenpy.diagnostics.inputs import legend_place, read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, listing, quiet, warn
 from icenpy.formula import ModelData, Rows
-from icenpy.models.ic_sp.result import fitted_curves
+from icenpy.models.ic_sp.solution import fitted_curves
 from icenpy.models.ic_sp.solver import Specification, fit_semiparametric
 from icenpy.numerics.standardise import weighted_mean
 from icenpy.results.curves import evaluate

@@ -57,7 +57,12 @@ def read_model(
     if model == "aft":
         raise IcenpyError(f'{name} rests on ic_sp, which has no "aft". Give model="ph" or "po".')
     if found.entry is not None:
-        raise IcenpyError(f"{name} rests on ic_sp, which has no entry times. Plot ic_np instead.")
+        raise IcenpyError(f"{name} does not support entry times. Use the fit's plot_fit.")
+    if found.records is not None or found.tt_columns:
+        raise IcenpyError(
+            f"{name} needs covariates and effects that stay the same over time. Use cox_zph, or "
+            "the fit's residuals."
+        )
     if found.strata is not None:
         raise IcenpyError(f"{name} does not support strata(); call it on each stratum's rows.")
     model = check_choice("model", "ph" if model is None else model, LINKS)

@@ -14,6 +14,7 @@ from icenpy.formula import ModelData
 from icenpy.formula.frames import as_series, refuse_rows
 from icenpy.inference.bootstrap import resample
 from icenpy.inference.sandwich import cluster_df
+from icenpy.io.frames import SUBJECT
 from icenpy.parallel import resolve_jobs
 from icenpy.results.diagnoses import FEW_CLUSTERS
 from icenpy.results.frequentist import LikelihoodResult
@@ -175,11 +176,20 @@ def _cluster_codes(ID: Any, data: ModelData) -> Array:
             f"ID has {len(labels):,} values, but the data had {data.n_input:,} rows. "
             "Give one value a row, dropped rows included."
         )
-    labels = labels.iloc[data.positions]
-    if isinstance(ID, pd.Series) and not labels.index.equals(data.index):
+    labels = labels.iloc[data.frame_rows]
+    if isinstance(ID, pd.Series) and not labels.index.equals(data.frame.index):
         raise IcenpyError(
             "The index of ID differs from the data's, so it is not clear which row has which "
             "cluster. Pass .to_numpy() to go by position."
         )
-    refuse_rows(data.index, labels.isna().to_numpy(), "ID is missing", "Give every row a cluster.")
-    return pd.factorize(labels)[0]
+    refuse_rows(
+        labels.index, labels.isna().to_numpy(), "ID is missing", "Give every row a cluster."
+    )
+    codes = pd.factorize(labels)[0]
+    if (records := data.records) is None:
+        return codes
+    first = codes[records.firsts]
+    differs = np.bincount(records.subject, codes != first[records.subject]) > 0
+    mend = "A subject belongs to one cluster."
+    refuse_rows(data.index.rename(SUBJECT), differs, "The records disagree about ID", mend)
+    return first

@@ -37,7 +37,7 @@ class Call:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's function may not pickle, or may not exist where the pickle is opened.
-        kept = {name: value for name, value in self.arguments.items() if not callable(value)}
+        kept = {name: value for name, value in self.arguments.items() if not _is_code(value)}
         return Call, (self.function, kept, self.lost | (set(self.arguments) - set(kept)))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -65,6 +65,10 @@ def fitting_function(function: Callable[_Arguments, _Fit]) -> Callable[_Argument
 
     public = explains_r_arguments(quiet(record))
     return public
+
+
+def _is_code(value: Any) -> bool:
+    return callable(value) or (isinstance(value, list | tuple) and any(map(callable, value)))
 
 
 def _snapshot(arguments: Mapping[str, Any]) -> dict[str, Any]:

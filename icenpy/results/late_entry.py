@@ -1,20 +1,64 @@
 """Step curves under late entry: where they start, and warnings that advise a start time."""
 
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, Decimal
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
-from icenpy.numerics.observations import Observations
+from icenpy.numerics.observations import Observations, time_origin
 from icenpy.numerics.turnbull.conditional import Conditional, FittedCurve
 from icenpy.numerics.turnbull.steps import Steps
-from icenpy.numerics.turnbull.stretches import Stretch
 
 # A risk set is small below this, or in a small study below a third of its largest.
 _FEW = 20
 # The start time that is advised has this many at risk, or half of the most.
 _ENOUGH = 30
+
+
+class _Stretch(FittedCurve, Protocol):
+    """The curve between two gaps in observation."""
+
+    @property
+    def begins(self) -> float: ...
+
+    @property
+    def first_entry(self) -> float: ...
+
+    @property
+    def empty(self) -> bool: ...
+
+
+_Curve = TypeVar("_Curve", bound=_Stretch)
+
+
+def reported_curve(
+    stretches: Sequence[_Curve],
+    sample: Observations,
+    origin: float,
+    start_time: float | None,
+    which: str,
+) -> tuple[_Curve | Conditional, list[str]]:
+    """A group's first curve, or that from ``start_time``, with any warnings about it."""
+    asked = 0 if start_time is None else sum(one.begins <= start_time for one in stretches) - 1
+    stretch = next(one for one in stretches[asked:] if not one.empty)
+    cautions = []
+    if stretch is not stretches[asked]:
+        cautions.append(skipped_caution(stretches[asked], stretch, which))
+    curve: _Curve | Conditional = stretch
+    if start_time is not None and start_time > max(stretch.first_entry, origin):
+        curve = from_start_time(stretch, start_time, which)
+    return curve, cautions + entry_cautions(sample, curve.steps, stretch.resumes, which)
+
+
+def curves_start(sample: Observations, start_time: float | None) -> float:
+    """The time to which every curve takes survival as given."""
+    start = -np.inf if sample.entry is None else float(sample.entry.min())
+    if start_time is not None and start_time > time_origin(sample.lower, sample.upper):
+        return max(start, start_time)
+    return start
 
 
 def from_start_time(stretch: FittedCurve, start_time: float, which: str) -> Conditional:
@@ -61,7 +105,7 @@ def entry_cautions(
     return cautions
 
 
-def skipped_caution(empty: Stretch, reported: Stretch, which: str) -> str:
+def skipped_caution(empty: _Stretch, reported: _Stretch, which: str) -> str:
     """Says that a group's curve starts after its first entrants."""
     return (
         f"The curve{which} starts at {reported.first_entry:g}, and is of those who survive to "

@@ -61,10 +61,10 @@ class StepResult(FrequentistResult):
         Equal bounds are a single time. How the mass lies within an interval is not determined.
         """
         rows = self._rows(None)
-        shifts = self._curves.shift(self._estimate[None], rows)[0]
         masses = []
-        for steps, shift in zip(self._curves.steps, shifts, strict=True):
-            cumhaz = np.concatenate([[0], self._curves.link.cumhaz(steps.levels + shift), [np.inf]])
+        for stratum in range(len(self._curves.steps)):
+            own = rows.take([stratum])
+            cumhaz = np.append(0, self._curves.after_steps(self._estimate, own, stratum))
             chance = np.where(cumhaz[:-1] < np.inf, -np.expm1(-np.diff(cumhaz)), 0)
             masses.append(np.exp(-cumhaz[:-1]) * chance)
         table = self._support_intervals()
@@ -96,12 +96,9 @@ class StepResult(FrequentistResult):
         """
         rows = self._rows(newdata)
         curves = self._curves
-        shifts = curves.shift(self._estimate[None], rows)[0]
         parts = []
-        for stratum, steps in enumerate(curves.steps):
-            survival = np.exp(
-                -curves.link.cumhaz(np.append(steps.levels, np.inf)[:, None] + shifts)
-            )
+        for stratum in range(len(curves.steps)):
+            survival = np.exp(-curves.after_steps(self._estimate, rows, stratum))
             parts.append(np.where((strata_of(rows) == stratum) & ~rows.missing, survival, np.nan))
         return SurvivalCurves(
             self._support_intervals(), pd.DataFrame(np.vstack(parts), columns=rows.index)

@@ -13,7 +13,7 @@ from icenpy.numerics.turnbull.conditional import Conditional
 from icenpy.numerics.turnbull.inspections import Inspections
 from icenpy.numerics.turnbull.steps import LevelErrors
 from icenpy.numerics.turnbull.stretches import Solver, Stretch, fit_stretches
-from icenpy.results.late_entry import entry_cautions, from_start_time, skipped_caution
+from icenpy.results.late_entry import curves_start, reported_curve
 from icenpy.results.nonparametric import StepUncertainty, from_origin
 from icenpy.results.step_curves import StepCurves
 
@@ -42,26 +42,17 @@ def npmle_parts(
         which = "" if whose is None else whose[code]
         group = sample.take(rows)
         stretches.append(own := fit_stretches(group, closed, solver))
-        asked = 0 if start_time is None else sum(one.begins <= start_time for one in own) - 1
-        stretch = next(one for one in own[asked:] if not one.empty)
-        if stretch is not own[asked]:
-            cautions.append(skipped_caution(own[asked], stretch, which))
-        if start_time is not None and start_time > max(stretch.first_entry, origin):
-            reported.append(from_start_time(stretch, start_time, which))
-        else:
-            reported.append(stretch)
-        cautions.extend(entry_cautions(group, reported[-1].steps, stretch.resumes, which))
+        curve, said = reported_curve(own, group, origin, start_time, which)
+        reported.append(curve)
+        cautions += said
 
-    start = -np.inf if sample.entry is None else float(sample.entry.min())
-    if start_time is not None and start_time > origin:
-        start = max(start, start_time)
     curves = StepCurves(
         LINKS["ph"],
         from_origin([one.steps for one in reported], sample),
         closed,
         np.zeros(0),
         find_inspections=partial(_inspections, reported),
-        first_entry=start,
+        first_entry=curves_start(sample, start_time),
     )
     levels = np.concatenate([one.levels for one in curves.steps])
     converged = all(one.npmle.converged for own in stretches for one in own)

@@ -70,8 +70,8 @@ class PathCurves(Curves):
         return self.fixed.heading(rows)
 
     def corners(self, rows: Rows) -> Array:
-        starts = np.zeros(0) if rows.records is None else rows.records.start
-        return np.append(self.fixed.corners(rows), starts)
+        starts = np.zeros(0) if rows.records is None else rows.records.spans()[0]
+        return np.append(self.fixed.corners(rows), starts[starts > -np.inf])
 
     def undetermined(self, theta: Array, row: Rows) -> Array:
         times = self.fixed.undetermined(theta, replace(row, records=None))[:, :2]

@@ -111,6 +111,11 @@ class StepCurves(Curves):
         boxes = np.column_stack([steps.lower, steps.upper, cumhaz[:-1], cumhaz[1:]])
         return boxes[steps.lower < steps.upper]
 
+    def after_steps(self, theta: Array, rows: Rows, stratum: int) -> Array:
+        """Each subject's cumulative hazard (k + 1, m) after each step, were they in ``stratum``."""
+        levels = np.append(self.steps[stratum].levels, np.inf)
+        return self.link.cumhaz(levels[:, None] + self.shift(theta[None], rows)[0])
+
     def _used(self, rows: Rows) -> list[Steps]:
         return [self.steps[stratum] for stratum in np.unique(strata_of(rows))]
 

@@ -128,8 +128,8 @@ class PSplineResult(BayesianResult):
         >>> fit.plot_hazard_ratio({"x1": [1]}, {"x1": [0]}).get_yscale()
         'log'
         """
-        from icenpy.models.ic_pspline.ratio_plot import draw_ratio, ratio_label
         from icenpy.results import plots
+        from icenpy.results.ratio_plot import draw_ratio, ratio_label
 
         level = check_between("ci_level", ci_level, 0, 1)
         pair = self._subject(a, "a"), self._subject(b, "b")

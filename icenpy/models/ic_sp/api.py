@@ -1,13 +1,30 @@
 """The function `ic_sp`."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from icenpy._typing import Data, Seed
-from icenpy.arguments import check_choice, check_closed, check_count, check_flag, make_rng
+from icenpy.arguments import (
+    check_between,
+    check_choice,
+    check_closed,
+    check_count,
+    check_flag,
+    make_rng,
+)
 from icenpy.errors import IcenpyError
-from icenpy.formula import build_model_data
-from icenpy.models.ic_sp.result import SemiparametricResult, semiparametric_result
-from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification, fit_semiparametric
+from icenpy.formula import build_model_data, durations_in_days
+from icenpy.models.ic_sp.changing import ChangingSolution
+from icenpy.models.ic_sp.result import (
+    SemiparametricResult,
+    independent_units,
+    semiparametric_result,
+)
+from icenpy.models.ic_sp.solution import FixedSolution, Solution
+from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
+from icenpy.models.ic_sp.time_transform import read_time_transform
 from icenpy.numerics.links import LINKS
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
@@ -30,6 +47,12 @@ def ic_sp(
     n_jobs: int | None = None,
     seed: Seed = None,
     progress: bool = True,
+    entry: Any = None,
+    id: str | None = None,
+    start: str | None = None,
+    tt: Any = None,
+    start_time: Any = None,
+    robust: bool = False,
 ) -> SemiparametricResult:
     """Fit a Cox or a proportional odds model to interval-censored times, by maximum likelihood.
 
@@ -44,7 +67,8 @@ def ic_sp(
     ----------
     formula : str
         An R formula such as ``"cbind(l, u) ~ grp + age"``. It may have ``offset(x)``,
-        ``strata(g)`` for a baseline for each group, and ``cluster(id)`` for sandwich errors.
+        ``strata(g)`` for a baseline for each group, ``cluster(id)`` for sandwich errors, and
+        ``tt(x)`` for an effect that changes with time.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
     model : {"ph", "po"}
@@ -69,6 +93,22 @@ def ic_sp(
         Makes the bootstrap repeatable.
     progress : bool
         Whether a long bootstrap shows a progress bar.
+    entry : str or array_like, optional
+        Times of late entry (left truncation), or the name of their column: a subject is in the
+        data only because the event had not happened by then. Needs ``"ph"``, as do the next four.
+    id, start : str, optional
+        The columns that make the data long, for time-dependent covariates. A subject has several
+        records, each repeating its bounds. A record's values hold after its ``start``, up to and
+        including the next record's; the first also holds before its start.
+    tt : callable or list of callables, optional
+        ``tt(x)`` in the formula stands for ``tt(x, t)``, as in R's ``coxph``. The function gets
+        two arrays of equal length. Give one for all such terms, or one for each.
+    start_time : float, optional
+        Give curves for those who reach this time, S(t) / S(start_time). It steadies them when few
+        are at risk early, and leaves the coefficients as they are.
+    robust : bool
+        Whether the standard errors come from the sandwich. ``weights`` are then sampling or
+        propensity weights, whose scale does not matter.
 
     Returns
     -------
@@ -78,6 +118,8 @@ def ic_sp(
     -----
     ConvergenceWarning
         If a coefficient has no finite estimate.
+    IcenpyWarning
+        If, with late entry, a curve falls while few are at risk, or ends at a gap in observation.
 
     Examples
     --------
@@ -86,31 +128,68 @@ def ic_sp(
     >>> fit.tidy()[["coef", "se", "exp(coef)"]].round(3)
               coef    se  exp(coef)
     groupRT -0.792  0.29      0.453
+
+    An effect that changes with the logarithm of time:
+
+    >>> import numpy as np
+    >>> fit = fit.update(". ~ . + tt(group)", tt=lambda x, t: x * np.log(t / 20))
+    >>> fit.params.round(2).tolist()
+    [-1.0, -1.14]
     """
     if model == "aft":
         raise IcenpyError(
             'ic_sp has models "ph" and "po". For "aft", use ic_par or smooth_surv_reg.'
         )
-    link, closed = LINKS[check_choice("model", model, LINKS)], check_closed(B)
+    link = LINKS[check_choice("model", model, LINKS)]
+    closed = check_closed(B)
     resamples = check_count("bs_samples", bs_samples, 0, MOST_RESAMPLES)
     most = check_count("maxIter", maxIter)
-    center, progress = check_flag("center", center), check_flag("progress", progress)
-    jobs, rng = resolve_jobs(n_jobs, useMCores), make_rng(seed)
+    center = check_flag("center", center)
+    progress = check_flag("progress", progress)
+    robust = check_flag("robust", robust)
+    jobs = resolve_jobs(n_jobs, useMCores)
+    rng = make_rng(seed)
     model_data = build_model_data(
         formula,
         data,
         fitter="ic_sp",
         weights=weights,
-        specials=("offset", "strata", "cluster"),
+        entry=entry,
+        specials=("offset", "strata", "cluster", "tt"),
         positive=False,
+        sampling_weights=robust,
+        id=id,
+        start=start,
     )
     diagnoses.require_events(model_data)
     diagnoses.require_clusters(model_data)
+    transform = read_time_transform(tt, model_data)
+    if start_time is not None:
+        start_time = durations_in_days(start_time, "start_time", model_data.time_unit)
+        start_time = check_between("start_time", start_time, -np.inf)
 
-    strata = None if model_data.strata is None else model_data.strata.codes
-    given = Specification(model_data.observations, link, closed, strata, most)
-    result = semiparametric_result(model_data, given, fit_semiparametric(given), model, center)
+    sample = model_data.observations
+    if robust:
+        sample = replace(sample, weights=sample.weights / sample.weights.mean())
+    given = Specification(sample, link, closed, sample.strata, most)
+    options = {"entry": sample.entry, "id": id, "tt": transform, "start_time": start_time}
+    solution: Solution
+    if used := [name for name, value in options.items() if value is not None]:
+        _require_hazards(model, used[0])
+        solution = ChangingSolution.of(model_data, given, transform, start_time)
+    else:
+        solution = FixedSolution.of(model_data, given)
+    result = semiparametric_result(model_data, solution, model, center, robust)
     if resamples:
-        cluster = None if model_data.cluster is None else model_data.cluster.codes
-        bootstrap(result, cluster, resamples, rng, jobs, progress)
+        bootstrap(result, independent_units(model_data, robust), resamples, rng, jobs, progress)
     return result
+
+
+def _require_hazards(model: str, option: str) -> None:
+    if model == "ph":
+        return
+    instead = {
+        "entry": ' For proportional odds with late entry, use ic_par(model="po", dist="spline").',
+        "start_time": " For proportional odds, pass given= to survival, survCIs or plot.",
+    }
+    raise IcenpyError(f'In ic_sp, {option} needs model="ph".{instead.get(option, "")}')

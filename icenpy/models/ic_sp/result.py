@@ -1,29 +1,28 @@
 """What a semiparametric fit adds to the shared result."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
 from icenpy.formula import ModelData
-from icenpy.inference.sandwich import JACKKNIFE_BELOW, cluster_covariance
-from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, refit
+from icenpy.inference.sandwich import RobustCovariance, cluster_covariance
+from icenpy.models.ic_sp.hazard_ratios import HazardRatios
+from icenpy.models.ic_sp.solution import Solution
+from icenpy.models.ic_sp.solver import Specification
 from icenpy.models.ic_sp.strata import small_strata_message
+from icenpy.models.ic_sp.time_transform import Inherited, tt_obstacle
 from icenpy.numerics import newton
 from icenpy.numerics.parametric.model import MODELS
-from icenpy.numerics.turnbull.inspections import Inspections, inspections_of
-from icenpy.numerics.turnbull.steps import LevelErrors, level_errors, steps_of
 from icenpy.results import diagnoses
 from icenpy.results.bootstrap import RefittableResult
 from icenpy.results.frequentist import LikelihoodResult
-from icenpy.results.nonparametric import StepResult, StepUncertainty, from_origin, step_report
-from icenpy.results.parts import RATIOS, Coefficients
-from icenpy.results.step_curves import StepCurves
+from icenpy.results.nonparametric import StepResult, step_report
+from icenpy.results.parts import RATIOS, Coefficients, Report
 
 
-class SemiparametricResult(StepResult, RefittableResult):
+class SemiparametricResult(StepResult, RefittableResult, HazardRatios):
     """The result of `ic_sp`.
 
     ``df`` counts the coefficients alone, so ``aic`` and ``bic`` compare only fits of `ic_sp` with
@@ -35,20 +34,30 @@ class SemiparametricResult(StepResult, RefittableResult):
         The regression model, as given.
     center : bool
         Whether the baseline is at the covariate means.
+    start_time : float or None
+        The time to which the curves take survival as given.
     """
 
     model: str
     center: bool
-    _given: Specification
-    _fit: SemiparametricFit
+    start_time: float | None
+    _refitter: Solution
+
+    @property
+    def _given(self) -> Specification:
+        return self._refitter.given
+
+    def _refit(self, formula: str | None = None, **options: Any) -> Self:
+        if self._transform is not None and "tt" not in options:
+            options["tt"] = Inherited(self._transform, self._data)
+        return super()._refit(formula, **options)
 
     def _row_scores(self) -> tuple[Array, Array]:
         """Each row's efficient score, for a weight of 1, and its influence on the coefficients."""
-        fit = self._fit
-        weights = self._given.sample.weights
-        scores = fit.efficient_scores(np.arange(weights.size)) * fit.unit / weights[:, None]
-        cov = newton.invert_information(fit.last.information) / fit.unit
-        return scores @ np.linalg.inv(fit.matrix), scores @ cov @ fit.matrix.T
+        solution = self._refitter
+        scores = solution.scores(np.arange(self._data.weights.size))
+        in_beta = scores @ np.linalg.inv(solution.matrix) / solution.given.sample.weights[:, None]
+        return in_beta, scores @ solution.cov @ solution.matrix.T / self._data.weights[:, None]
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, SemiparametricResult):
@@ -57,118 +66,98 @@ class SemiparametricResult(StepResult, RefittableResult):
             return f"one is {self.model} and the other {restricted.model}; compare aic"
         if self._given.closed != restricted._given.closed:
             return "they differ in B"
-        if not np.array_equal(self._fit.cells.upper, restricted._fit.cells.upper, equal_nan=True):
+        if not np.array_equal(_bounds_by_stratum(self._data), _bounds_by_stratum(restricted._data)):
             return "they differ in their strata"
-        return None
+        return tt_obstacle(self._data, self._transform, restricted._data, restricted._transform)
 
 
-def fitted_curves(
-    data: ModelData, given: Specification, fit: SemiparametricFit
-) -> tuple[StepCurves, Array]:
-    """A fit's curves, and their parameters."""
-    steps = from_origin(steps_of(fit.cells, fit.point, fit.point.v), data)
-    inspections = partial(_inspections, given, fit)
-    curves = StepCurves(given.link, steps, given.closed, fit.origin, fit.offset_origin, inspections)
-    return curves, np.concatenate([fit.beta, *(one.levels for one in steps)])
+def _bounds_by_stratum(data: ModelData) -> Array:
+    """The distinct bounds in each stratum, whatever the order of the rows."""
+    strata = np.zeros(len(data.lower)) if data.strata is None else data.strata.codes
+    return np.unique(np.column_stack([strata, data.lower, data.upper]), axis=0)
 
 
 def semiparametric_result(
-    data: ModelData, given: Specification, fit: SemiparametricFit, model: str, center: bool
+    data: ModelData, solution: Solution, model: str, center: bool = False, robust: bool = False
 ) -> SemiparametricResult:
     """Put the parts of a result together."""
-    refitter = _Refitter(given, fit, *fitted_curves(data, given, fit))
-    cluster = data.observations.cluster
-    robust = None
-    cov = newton.invert_information(fit.last.information) / fit.unit
+    units = independent_units(data, robust)
+    sandwich = None if units is None else _sandwich(data, solution, units)
+    cov = solution.cov
     cov_type = "profile likelihood"
     df = np.inf
-    if cluster is not None:
-        influence = fit.clusters(cluster).influence
-        robust = cluster_covariance(influence, fit.point.beta, refitter, cluster, data.weights)
-        cov, cov_type, df = robust.cov, robust.method, robust.df
-    root = fit.matrix @ newton.square_root(cov)
-    undetermined = newton.moved_by(fit.unidentified, fit.matrix)
+    if sandwich is not None:
+        cov, cov_type, df = sandwich.cov, sandwich.method, sandwich.df
+    root = solution.matrix @ newton.square_root(cov)
+    undetermined = newton.moved_by(solution.unidentified, solution.matrix)
     coefficients = Coefficients(
         data.names,
-        fit.beta,
+        solution.beta,
         diagnoses.without(root @ root.T, undetermined),
         RATIOS[model],
         cov_type,
         df,
-        fit.origin if center else None,
+        np.average(data.x, axis=0, weights=data.weights) if center else None,
     )
-    report = step_report("Semiparametric regression", refitter.curves, fit.gap)
-    report.facts[:0] = [("Model", MODELS[model]), ("Baseline", "nonparametric")]
-    report.notes.append("AIC and BIC count the coefficients alone.")
+    uncertainty = solution.with_root(root, units, df)
+    report = _report(data, solution, model)
 
-    uncertainty = refitter.with_root(root, cluster, df)
-    result = SemiparametricResult(data, coefficients, refitter.curves, uncertainty, report)
-    result.model, result.center = model, center
-    result.llf = fit.point.value * fit.unit
+    result = SemiparametricResult(data, coefficients, solution.curves, uncertainty, report)
+    result.model = model
+    result.center = center
+    result.start_time = solution.start_time
+    rows = solution.given.sample.weights.sum()
+    result.llf = solution.llf * (data.weights.sum() / rows)
     result.df = len(data.names)
-    result.iterations, result.optimality_gap = fit.iterations, fit.gap
-    result._given, result._fit, result._refitter = given, fit, refitter
-    if not fit.converged:
+    result.iterations = solution.iterations
+    result.optimality_gap = solution.gap
+    result._refitter = solution
+    result._transform = solution.transform
+    if not solution.converged:
         message = diagnoses.no_estimate_message(data, data.names, undetermined)
-        if fit.iterations == given.max_iterations:
-            message += f" It ended at maxIter={fit.iterations}; a higher one may help."
+        if solution.iterations == solution.given.max_iterations:
+            message += f" It ended at maxIter={solution.iterations}; a higher one may help."
+        elif undetermined[list(data.tt_columns)].any():
+            message += " So does a function in tt that is constant over the times of the events."
         result._warn(message, ConvergenceWarning)
-    else:
-        for caution in diagnoses.cluster_cautions(data, robust):
+        return result
+    small = small_strata_message(data, rows, solution.strata_bias)
+    for caution in (*diagnoses.cluster_cautions(data, sandwich), small, *solution.cautions):
+        if caution:
             result._warn(caution)
-        if small := small_strata_message(data, given, fit):
-            result._warn(small)
     return result
 
 
-@dataclass(frozen=True)
-class _Refitter:
-    """The working parameters are the fit's coefficients of its whitened covariates."""
-
-    given: Specification
-    fit: SemiparametricFit
-    curves: StepCurves
-    estimate: Array
-
-    def __call__(self, weights: Array) -> Array | None:
-        beta = refit(self.given, self.fit.beta, weights) if self.fit.converged else None
-        return None if beta is None else np.linalg.solve(self.fit.matrix, beta)
-
-    def report(self, estimates: Array) -> Array:
-        return estimates @ self.fit.matrix.T
-
-    def uncertainty(self, estimates: Array, cluster: Array | None, df: float) -> StepUncertainty:
-        root = self.fit.matrix @ newton.square_root(np.atleast_2d(np.cov(estimates.T)))
-        return self.with_root(root, cluster, df)
-
-    def with_root(self, root: Array, cluster: Array | None, df: float) -> StepUncertainty:
-        errors = partial(_level_errors, self.fit, cluster)
-        known = root if self.fit.converged else None
-        return StepUncertainty(self.curves, self.estimate, known, errors, df)
+def independent_units(data: ModelData, robust: bool) -> Array | None:
+    """Each row's cluster, or under ``robust`` the row itself; None if the weights are counts."""
+    if data.cluster is not None:
+        return data.cluster.codes
+    return np.arange(data.weights.size) if robust else None
 
 
-def _inspections(given: Specification, fit: SemiparametricFit) -> list[Inspections]:
-    sample = given.sample
-    eta = (sample.x - fit.origin) @ fit.beta + sample.offset - fit.offset_origin
-    shift = given.link.sign * eta
-    return inspections_of(given.link, fit.cells, fit.point.v, sample, given.closed, shift)
+def _sandwich(data: ModelData, solution: Solution, units: Array) -> RobustCovariance:
+    influence = solution.scores(units) @ solution.cov
+    if data.cluster is None:
+        return RobustCovariance(influence, "sandwich")
+    return cluster_covariance(influence, solution.b, solution, units, data.weights)
 
 
-def _level_errors(fit: SemiparametricFit, cluster: Array | None) -> list[LevelErrors]:
-    """The solver's errors, in the units of the user's covariates and weights."""
-    clusters = None if cluster is None else fit.clusters(cluster)
-    inflation = 1.0
-    if clusters is not None and (count := len(clusters.influence)) < JACKKNIFE_BELOW:
-        # This is what the jackknife makes of the sandwich when the clusters are alike.
-        inflation = count / max(count - 1, 1)
-    scale = np.sqrt(1 / fit.unit if clusters is None else inflation)
-    effect = 1.0 if clusters is None else inflation * fit.unit
-    return [
-        replace(
-            one,
-            root=scale * one.root,
-            sensitivity=one.sensitivity @ np.linalg.inv(fit.matrix),
-            design_effect=effect * one.design_effect,
+def _report(data: ModelData, solution: Solution, model: str) -> Report:
+    report = step_report("Semiparametric regression", solution.step_curves, solution.gap)
+    report.facts[:0] = [("Model", MODELS[model]), ("Baseline", "nonparametric")]
+    report.notes.append("AIC and BIC count the coefficients alone.")
+    if data.tt_columns:
+        report.notes.append(
+            "With tt() the hazard ratio changes with time, and no one exp(coef) gives it. See "
+            "hazard_ratio and plot_hazard_ratio."
         )
-        for one in level_errors(fit.last.blocks, fit.last.sensitivity, clusters)
-    ]
+    whose = "the first entry time" if data.strata is None else "its stratum's first entry time"
+    if solution.start_time is not None:
+        later = "" if data.entry is None else f", or to {whose} if that is later"
+        report.notes.append(
+            f"Each curve is conditional on survival to {solution.start_time:g}{later}. The "
+            "coefficients and the counts are from all the rows."
+        )
+    elif data.entry is not None:
+        report.notes.append(f"Each curve is conditional on survival to {whose}.")
+    return report

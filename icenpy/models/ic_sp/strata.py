@@ -1,7 +1,10 @@
 """The warning for strata so small that their baselines bias the coefficients."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from icenpy._typing import Array
 from icenpy.formula import ModelData
 from icenpy.models.ic_sp.solver import SemiparametricFit, Specification
 
@@ -34,18 +37,21 @@ def relative_bias(given: Specification, fit: SemiparametricFit) -> float:
     information = np.trace(fit.last.information) * fit.unit / within
     heads = fit.last.blocks.heads
     exact = fit.cells.lower[heads] == fit.cells.upper[heads]
-    return float((coarseness * (~exact).sum() + 2 * sizes.size * exact.mean()) / information)
+    return bias_of_levels(coarseness, exact, sizes.size, information)
 
 
-def small_strata_message(
-    data: ModelData, given: Specification, fit: SemiparametricFit
-) -> str | None:
-    """The warning, if the strata call for it."""
+def bias_of_levels(coarseness: float, exact: Array, strata: int, information: float) -> float:
+    """The rule of `relative_bias`. ``exact`` says of each level whether it is at an exact time."""
+    return float((coarseness * (~exact).sum() + 2 * strata * exact.mean()) / information)
+
+
+def small_strata_message(data: ModelData, rows: float, bias: Callable[[], float]) -> str | None:
+    """The warning, if the `relative_bias` of a fit to so many ``rows`` calls for it."""
     if data.strata is None or len(data.strata.labels) < 2 or not data.names:
         return None
-    if relative_bias(given, fit) < _WORTH_A_WARNING:
+    if bias() < _WORTH_A_WARNING:
         return None
-    size = data.weights.sum() / len(data.strata.labels)
+    size = rows / len(data.strata.labels)
     return (
         f"The {len(data.strata.labels):,} strata average {size:,.0f} rows, too few for a baseline "
         "each: the coefficients may be too far from 0 by a tenth or much more. Merge strata, or "

@@ -109,21 +109,41 @@ def inspections_of(
     for stratum, (first, stop) in enumerate(pairwise(edges)):
         own = ends[first:stop]
         block = block_of_node[nodes[own]] - block_of_node[cells.starts[stratum]] - 1
-        heads = run_starts(times[own], just_before[own], block)
-        run_information = np.add.reduceat(information[own], heads)
         found.append(
-            Inspections(
-                times[own[heads]],
-                just_before[own[heads]],
-                np.maximum.reduceat(times[own], heads),
-                block[heads],
-                np.add.reduceat(score[own], heads),
-                positive_information(run_information, block[heads]),
+            pooled_inspections(
+                times[own],
+                just_before[own],
+                block,
+                score[own],
+                information[own],
                 survivors[stratum],
                 regular=not irregular[stratum],
             )
         )
     return found
+
+
+def pooled_inspections(
+    times: Array,
+    just_before: Array,
+    block: Array,
+    score: Array,
+    information: Array,
+    survivors: Survivors | None,
+    regular: bool,
+) -> Inspections:
+    """Add up the ``score`` and the ``information`` over each run of the sorted ``times``."""
+    heads = run_starts(times, just_before, block)
+    return Inspections(
+        times[heads],
+        just_before[heads],
+        np.maximum.reduceat(times, heads),
+        block[heads],
+        np.add.reduceat(score, heads),
+        positive_information(np.add.reduceat(information, heads), block[heads]),
+        survivors,
+        regular,
+    )
 
 
 def _derivatives(

@@ -13,7 +13,7 @@ from icenpy.numerics.turnbull.cells import Cells
 from icenpy.numerics.turnbull.problem import Point
 
 # A curve with more levels than this has its errors worked out on a piecewise linear basis.
-_BASIS_SIZE = 1000
+BASIS_SIZE = 1000
 # A level this close to a quantile's has reached it. Rounding must not send the median of a curve
 # that is flat at 1/2 to the far end of the flat.
 REACHED = 1e-9
@@ -61,8 +61,8 @@ class LevelErrors:
     def variance(self) -> Array:
         """(k,) That of the first part."""
         variance = np.empty(self.basis.shape[0])
-        for first in range(0, variance.size, _BASIS_SIZE):
-            part = slice(first, first + _BASIS_SIZE)
+        for first in range(0, variance.size, BASIS_SIZE):
+            part = slice(first, first + BASIS_SIZE)
             variance[part] = np.square(self.basis[part] @ self.root).sum(axis=1)
         return variance
 
@@ -95,7 +95,7 @@ def level_errors(
         scores = sparse.csr_array((point.first, places), shape=shape)
     found = []
     for first, stop in pairwise(np.searchsorted(blocks.heads, point.problem.starts)):
-        basis = hats(stop - first, _BASIS_SIZE)
+        basis = hats(stop - first, BASIS_SIZE)
         information = basis.T @ blocks.sparse[first:stop, first:stop] @ basis
         errors = LevelErrors(basis, inverse_root(information.toarray()), sensitivity[first:stop])
         if clusters is not None and stop > first:
