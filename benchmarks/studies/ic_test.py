@@ -19,13 +19,12 @@ TESTS = {
     "pclt, normal scores": {"scores": "normal"},
     "pclt, rho 0.5": {"rho": 0.5},
     "exact": {"method": "exact"},
-    "permutation": {"method": "permutation", "permutations": 999},
+    "permutation": {"method": "permutation", "permutations": 199},
     "scoretest": {"method": "scoretest"},
-    "scoretest, wmw": {"method": "scoretest", "scores": "wmw"},
-    "imputation": {"method": "imputation"},
+    "imputation": {"method": "imputation", "imputations": 200},
 }
 SCENARIOS = [("visits", 24), ("visits", 200), ("trial", 24), ("trial", 200), ("unequal", 200)]
-MOST_EXACT = 24
+SMALL = 24
 
 
 def simulate(design: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -49,10 +48,10 @@ def simulate(design: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
 def pvalues(design: str, n: int, rng: np.random.Generator) -> Iterator[Record]:
     data = simulate(design, n, rng)
     for name, settings in TESTS.items():
-        if name != "exact" or n <= MOST_EXACT:
+        if name not in ("exact", "permutation") or n <= SMALL:
             test = ic.ic_test("cbind(l, u) ~ two", data, seed=rng, **settings)
             yield {"test": name, "pvalue": test.pvalue}
-    if design != "unequal":
+    if design != "unequal" and n > SMALL:
         test = ic.ic_test("cbind(l, u) ~ factor(three)", data)
         yield {"test": "three groups", "pvalue": test.pvalue}
         yield {"test": "any pair, Holm", "pvalue": test.pairwise()["pvalue"].min()}
@@ -73,7 +72,7 @@ def main() -> None:
         for design, n in SCENARIOS
     )
     records["rejected"] = 100.0 * (records["pvalue"] <= 0.05)
-    show(records.pivot_table("rejected", "test", "scenario", sort=False).round(1).astype(str))
+    show(records.pivot_table("rejected", "test", "scenario", sort=False).round(1).astype(str).fillna(""))
     pairs = pd.concat(
         repeat(f"pair, {design}", partial(pair, design), given.samples, given.jobs)
         for design in ("visits", "trial")

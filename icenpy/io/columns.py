@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -13,15 +14,15 @@ import pandas as pd
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
-from icenpy.io.dates import day_orders, is_date, to_date
+from icenpy.io.dates import day_orders, is_date, iso_dates, to_date
 from icenpy.io.numbers import all_numbers, decimal_marks, is_number, to_numbers
-from icenpy.io.options import Cell, Options
-from icenpy.io.spelling import censoring_advice, digit_dates_message, label
+from icenpy.io.options import Cell, Irregular, Options
+from icenpy.io.spelling import LARGEST_EXACT_INTEGER, censoring_advice, digit_dates_message, label
 
 MISSING = frozenset(("", "NA", ".", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "#NULL!"))
 _OPEN_ENDS = ("inf", "+inf", "-inf")
-_LARGEST_EXACT_INTEGER = 2**53
 _MOST_LEVELS = 50
+_SAMPLE_CELLS = 500
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|dob)", re.I)
 _ANY_SERIAL, _RECENT_SERIAL = (7_306, 54_789), (36_526, 49_310)  # 1920-2050 and 2000-2035
 
@@ -34,12 +35,34 @@ class _Column:
     codes: Array  # positions in cells; -1 is missing
     cells: list[Cell]
 
-    @property
+    @cached_property
     def texts(self) -> list[str]:
         return [cell for cell in self.cells if isinstance(cell, str)]
 
     def expand(self, values: Sequence[Any], missing: Any, dtype: Any) -> Array:
         return np.array([*values, missing], dtype=dtype)[self.codes]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column that is already numbers, each of which was spelled in one way."""
+
+    values: Array
+    texts: list[str]  # its first cells, which show its decimal mark if any does
+    mark: str  # with which it was parsed
+    empty: bool
+
+
+def count_distinct(values: Array) -> int:
+    """How many different numbers there are. Sorting is quicker here than hashing."""
+    ordered = np.sort(values)
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+
+
+def missing_spellings(options: Options) -> frozenset[Any]:
+    """The cells that stand for a missing value."""
+    extra = options.na_values or ()
+    return MISSING | {*extra, *map(label, extra)}
 
 
 def is_value(cell: Cell) -> bool:
@@ -48,7 +71,7 @@ def is_value(cell: Cell) -> bool:
 
 
 def read_columns(
-    cells: Mapping[str, Sequence[Cell]], lines: Sequence[int], options: Options
+    cells: Mapping[str, Parsed | Array], lines: Array, options: Options
 ) -> pd.DataFrame:
     """A frame from each column's cells, which stand on ``lines`` of the file."""
     as_typed = options.text or ()
@@ -56,50 +79,66 @@ def read_columns(
         raise IcenpyError(
             f"text= names {listing(absent)}, but the columns are {listing(cells, 20)}"
         )
-    extra = options.na_values or ()
-    missing = MISSING | {*extra, *map(label, extra)}
+    missing = missing_spellings(options)
     columns = {
         name: _factorize(name, column, frozenset([""]) if name in as_typed else missing)
         for name, column in cells.items()
+        if not isinstance(column, Parsed)
     }
-    kinds = {
+    kinds = dict.fromkeys(cells, "numbers") | {
         name: "text" if name in as_typed else _kind(column, lines, options)
         for name, column in columns.items()
     }
+    everything: dict[str, Any] = {**cells, **columns}
 
     def texts(kind: str) -> dict[str, list[str]]:
-        return {name: columns[name].texts for name in columns if kinds[name] == kind}
+        return {name: everything[name].texts for name in cells if kinds[name] == kind}
 
     marks = decimal_marks(texts("numbers"), options)
     orders = day_orders(texts("dates"), options)
     frame: dict[str, Any] = {}
-    for name, column in columns.items():
-        if kinds[name] == "numbers":
+    for name, column in everything.items():
+        if isinstance(column, Parsed):
+            if marks[name] != column.mark and column.mark in "".join(column.texts):
+                raise Irregular  # The mark turns out to part thousands.
+            frame[name] = _plain_numbers(name, column.values, options)
+        elif kinds[name] == "numbers":
             frame[name] = _numbers(column, marks[name], options)
+        elif kinds[name] == "ISO dates":
+            frame[name] = np.append(iso_dates(column.texts), np.datetime64("NaT", "us"))[
+                column.codes
+            ]
         elif kinds[name] == "dates":
             dates = [to_date(c, orders[name]) if isinstance(c, str) else c for c in column.cells]
             frame[name] = column.expand(dates, None, "datetime64[us]")
         elif kinds[name] == "durations":
             frame[name] = column.expand(column.cells, None, "timedelta64[us]")
         elif kinds[name] == "logical":
-            flags = column.expand([text[0] in "Tt" for text in column.texts], None, object)
-            frame[name] = pd.Series(flags, dtype="boolean" if column.codes.min() < 0 else bool)
+            flags = column.expand([text[0] in "Tt" for text in column.texts], False, bool)
+            unknown = column.codes < 0
+            frame[name] = pd.arrays.BooleanArray(flags, unknown) if unknown.any() else flags
         else:
             frame[name] = _text(column)
-    return pd.DataFrame(frame)
+    # pandas warns of adding a column to over 100 that it has not copied into one array.
+    return pd.DataFrame(frame, copy=len(frame) > 50)
 
 
-def _factorize(name: str, cells: Sequence[Cell], missing: frozenset[Any]) -> _Column:
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    kept = np.array([cell not in missing for cell in distinct])
-    return _Column(name, np.where(kept, kept.cumsum() - 1, -1)[codes], distinct[kept].tolist())
+def _factorize(name: str, cells: Array, missing: frozenset[Any]) -> _Column:
+    codes, distinct = pd.factorize(cells)
+    kept = ~np.fromiter(map(missing.__contains__, distinct), bool, distinct.size)
+    codes = np.where(kept, kept.cumsum() - 1, -1).astype(np.int32)[codes]
+    return _Column(name, codes, distinct[kept].tolist())
 
 
-def _kind(column: _Column, lines: Sequence[int], options: Options) -> str:
+def _kind(column: _Column, lines: Array, options: Options) -> str:
     """What all of a column's cells are. If only most are numbers or dates, the user is told."""
     cells, mark = column.cells, options.decimal
-    if len(texts := column.texts) == len(cells) and all_numbers(texts, mark or "."):
+    if len(cells) > 10 * _SAMPLE_CELLS and _is_plainly_text(column):
+        return "text"
+    if len(column.texts) == len(cells) and all_numbers(column.texts, mark or "."):
         return "numbers"
+    if len(column.texts) == len(cells) and iso_dates(column.texts) is not None:
+        return "ISO dates"
     numbers = [is_number(c, mark) if isinstance(c, str) else isinstance(c, Real) for c in cells]
     if all(numbers):
         return "numbers"
@@ -130,6 +169,18 @@ def _kind(column: _Column, lines: Sequence[int], options: Options) -> str:
     return "text"
 
 
+def _is_plainly_text(column: _Column) -> bool:
+    """Whether under a quarter of some random rows, and of some distinct cells, are values.
+
+    If half of all of them were, the chance of that would be below 1e-29.
+    """
+    rng = np.random.default_rng(0)
+    rows = rng.choice(column.codes[column.codes >= 0], _SAMPLE_CELLS)
+    distinct = rng.choice(len(column.cells), _SAMPLE_CELLS)
+    samples = ([column.cells[code] for code in codes] for codes in (rows, distinct))
+    return all(sum(map(is_value, cells)) < _SAMPLE_CELLS / 4 for cells in samples)
+
+
 def _note_alike(column: _Column, options: Options) -> None:
     keys = [unicodedata.normalize("NFKC", str(c)).casefold().rstrip(".") for c in column.cells]
     if alike := [repr(c) for c, key in zip(column.cells, keys, strict=True) if keys.count(key) > 1]:
@@ -139,7 +190,7 @@ def _note_alike(column: _Column, options: Options) -> None:
         )
 
 
-def _stray_note(column: _Column, kind: str, fits: list[bool], lines: Sequence[int]) -> str:
+def _stray_note(column: _Column, kind: str, fits: list[bool], lines: Array) -> str:
     strays = np.flatnonzero(np.logical_not(fits))
     rows = [int(np.argmax(column.codes == code)) for code in strays[:3]]
     shown = [f"{label(column.cells[column.codes[row]])!r} on line {lines[row]}" for row in rows]
@@ -156,29 +207,50 @@ def _stray_note(column: _Column, kind: str, fits: list[bool], lines: Sequence[in
     )
 
 
-def _numbers(column: _Column, mark: str, options: Options) -> Array:
+def _numbers(column: _Column, mark: str, options: Options) -> Array | pd.Series:
     texts = column.texts
     read = iter(to_numbers(texts, mark))
     distinct = np.array([next(read) if isinstance(c, str) else c for c in column.cells], float)
     if any(
-        len(text) > 15 and text.isdigit() and int(text) >= _LARGEST_EXACT_INTEGER for text in texts
+        len(text) > 15 and text.isdigit() and int(text) >= LARGEST_EXACT_INTEGER for text in texts
     ):
         return _text(column)  # As floats, two long identifiers could become one.
-    if any(text[0] == "0" and text.isdigit() and text != "0" for text in texts):
-        whole = [text for text in texts if text.isdigit()]
-        if len(set(map(int, whole))) < len(whole):
+    if count_distinct(distinct) < distinct.size:
+        _note_merged(column, mark, options)
+    return _plain_numbers(column.name, np.append(distinct, np.nan)[column.codes], options)
+
+
+def _note_merged(column: _Column, mark: str, options: Options) -> None:
+    """Identifiers such as 007 and 7, or 1.1 and 1.10, are one as numbers."""
+    first: dict[tuple[str, str], str] = {}
+    for text in column.texts:
+        whole, marked, decimals = text.partition(mark)
+        if not whole.isdigit() or (marked and not (decimals.isdigit() and decimals.strip("0"))):
+            continue
+        key = (whole, decimals.rstrip("0")) if marked else (whole.lstrip("0"), "")
+        if first.setdefault(key, text) != text:
             options.notes.append(
-                f"Column {column.name!r} has values that differ only in leading zeros, and are "
-                f"read as one number. If they are identifiers, give text=[{column.name!r}]."
+                f"Column {column.name!r} has values that differ only in "
+                f"{'trailing' if marked else 'leading'} zeros, such as {first[key]} and {text}, and "
+                f"are read as one number. If they are identifiers, give text=[{column.name!r}]."
             )
-    codes: list[Any] = [code for code in options.na_values or () if isinstance(code, Real)]
-    distinct[np.isin(distinct, codes)] = np.nan
-    _note_serial_dates(column.name, distinct[np.isfinite(distinct)], options)
-    if note := digit_dates_message(f"Column {column.name!r}", distinct):
-        options.notes.append(note)
-    values = column.expand(distinct.tolist(), np.nan, float)
-    exact = (np.abs(values) < _LARGEST_EXACT_INTEGER).all()
-    return values.astype(np.int64) if exact and (values % 1 == 0).all() else values
+            return
+
+
+def _plain_numbers(name: str, values: Array, options: Options) -> Array:
+    """Some numbers without the codes for a missing value, and as integers if they all are."""
+    if codes := [float(code) for code in options.na_values or () if isinstance(code, Real)]:
+        values = np.where(np.isin(values, codes), np.nan, values)
+    finite = values[np.isfinite(values)]
+    if finite.size and finite.min() >= _ANY_SERIAL[0]:
+        _note_serial_dates(name, pd.unique(finite), options)
+        if note := digit_dates_message(f"Column {name!r}", finite):
+            options.notes.append(note)
+    if values.dtype.kind == "f" and finite.size == values.size:
+        whole = np.array_equal(np.floor(values), values)
+        if whole and np.abs(values).max() < LARGEST_EXACT_INTEGER:
+            return values.astype(np.int64)
+    return values
 
 
 def _note_serial_dates(name: str, values: Array, options: Options) -> None:
@@ -192,6 +264,8 @@ def _note_serial_dates(name: str, values: Array, options: Options) -> None:
         )
 
 
-def _text(column: _Column) -> Array:
+def _text(column: _Column) -> pd.Series:
     # A no-break space looks like a space, and would make a second level.
-    return column.expand([label(c).replace("\xa0", " ") for c in column.cells], np.nan, object)
+    texts = [(c if isinstance(c, str) else label(c)).replace("\xa0", " ") for c in column.cells]
+    levels = pd.Series(np.array([*texts, np.nan], object))
+    return pd.Series(levels.array.take(column.codes), dtype=levels.dtype, copy=False)

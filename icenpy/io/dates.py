@@ -4,6 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
+from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.io.options import Options
 
@@ -27,6 +30,7 @@ _FORMS = [
         rf"(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?),? {_YEAR}",
     )
 ] + [_UNORDERED]
+_ISO = re.compile(r"(?!0000)\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.A)
 _FIRST_SHORT_YEAR = 1969  # as in R and POSIX
 
 
@@ -54,6 +58,14 @@ def to_date(text: str, dayfirst: bool) -> datetime | None:
     except (ValueError, OverflowError):
         return None
     return moment
+
+
+def iso_dates(texts: Sequence[str]) -> Array | None:
+    """A whole column at once, if it has only dates such as 2024-01-31 or 2024-01-31 12:30."""
+    try:
+        return np.array(texts, "datetime64[us]") if all(map(_ISO.fullmatch, texts)) else None
+    except ValueError:  # 31 February
+        return None
 
 
 def _match(text: str) -> re.Match[str] | None:

@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from icenpy._typing import Array
 from icenpy.errors import IcenpyError, counted, listing
-from icenpy.io.columns import MISSING, is_value, read_columns
+from icenpy.io.columns import MISSING, Parsed, count_distinct, is_value, read_columns
 from icenpy.io.options import Cell, Line, Options
 from icenpy.io.spelling import label
 
@@ -23,6 +24,14 @@ _ROW_NAMES = ("", "Unnamed: 0")  # as R and pandas write them
 
 def build_frame(lines: list[Line], options: Options) -> pd.DataFrame:
     """The table in some lines. ``options.sep`` is None for a sheet."""
+    names, body = find_table(lines, options)
+    cells = zip(*(line.cells for line in body), strict=False)
+    columns = [np.array(column, object) for column in cells]
+    return fill_table(names, columns, np.array([line.number for line in body]), body[-1], options)
+
+
+def find_table(lines: list[Line], options: Options) -> tuple[list[str], list[Line]]:
+    """The names of the columns, and the lines that are data."""
     skipped = set(options.skip_lines or ())
     if beyond := [number for number in skipped if number > lines[-1].number]:
         raise IcenpyError(f"skip_lines has {listing(beyond)}, but the file has fewer lines")
@@ -38,12 +47,27 @@ def build_frame(lines: list[Line], options: Options) -> pd.DataFrame:
     names = _fit_width(names, body, options)
     if options.skip_lines is None:
         _refuse_headings(names, body)
-    cells = zip(*(line.cells for line in body), strict=False)
-    columns = _name_columns(names, list(cells), options)
-    frame = read_columns(columns, [line.number for line in body], options)
+    return names, body
+
+
+def fill_table(
+    names: list[str], columns: Sequence[Parsed | Array], lines: Array, last: Line, options: Options
+) -> pd.DataFrame:
+    """The frame of some columns of cells, which stand on ``lines`` of the file."""
+    frame = read_columns(_name_columns(names, columns, options), lines, options)
     if options.skip_lines is None:
-        _refuse_totals(frame, body[-1])
+        _refuse_totals(frame, last)
     return _index_by_row_names(frame)
+
+
+def are_row_names(column: Parsed | Array) -> bool:
+    """Whether each row has a cell of its own."""
+    if isinstance(column, Parsed):
+        return (
+            not np.isnan(column.values).any()
+            and count_distinct(column.values) == column.values.size
+        )
+    return len(set(column) - {""}) == len(column)
 
 
 def _trim(cells: Sequence[Cell]) -> list[Cell]:
@@ -181,18 +205,20 @@ def _refuse_totals(frame: pd.DataFrame, last: Line) -> None:
     first = next(cell for cell in last.cells if cell != "")
     if _SUMMARY.fullmatch(str(first)) and not (frame[:-1].astype(object) == first).any(axis=None):
         raise _not_data(last, "totals")
-    numbers = frame.select_dtypes("number").to_numpy(float)
-    numbers = np.where(np.isfinite(numbers), numbers, np.nan)
-    above, final = numbers[:-1], numbers[-1]
-    telling = ~np.isnan(final) & (np.count_nonzero(np.nan_to_num(above), axis=0) > 3)
-    sums = np.isclose(np.nansum(above, axis=0), final, rtol=1e-6, atol=0) & (final != 0)
-    if np.count_nonzero(sums & telling) >= 2:
+    if sum(_ends_in_sum(x.to_numpy()) for _, x in frame.items() if x.dtype.kind in "if") >= 2:
         raise _not_data(last, "totals")
 
 
+def _ends_in_sum(numbers: Array) -> bool:
+    above = numbers[:-1][np.isfinite(numbers[:-1])]
+    telling = numbers[-1] != 0 and np.isfinite(numbers[-1]) and np.count_nonzero(above) > 3
+    with np.errstate(all="ignore"):
+        return bool(telling and np.isclose(above.sum(dtype=float), numbers[-1], rtol=1e-6, atol=0))
+
+
 def _name_columns(
-    names: list[str], cells: Sequence[Sequence[Cell]], options: Options
-) -> dict[str, Sequence[Cell]]:
+    names: list[str], cells: Sequence[Parsed | Array], options: Options
+) -> dict[str, Parsed | Array]:
     """Each column by its name, which is empty for row names."""
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise IcenpyError(
@@ -201,11 +227,11 @@ def _name_columns(
         )
     columns = {}
     for j, (name, column) in enumerate(zip(names, cells, strict=False)):
-        if j == 0 and name in _ROW_NAMES and len(set(column) - {""}) == len(column):
+        if j == 0 and name in _ROW_NAMES and are_row_names(column):
             columns[""] = column
         elif name:
             columns[name] = column
-        elif column.count("") < len(column):
+        elif not (column.empty if isinstance(column, Parsed) else (column == "").all()):
             name = f"V{j + 1}"
             while name in names:
                 name += "_"
@@ -217,6 +243,7 @@ def _name_columns(
 def _index_by_row_names(frame: pd.DataFrame) -> pd.DataFrame:
     if "" not in frame:
         return frame
-    names = frame.pop("").tolist()
-    counting = names in (list(range(len(names))), list(range(1, len(names) + 1)))
-    return frame if counting else frame.set_axis(names)
+    names = frame.pop("")
+    numbered = names.dtype.kind in "if" and names[0] in (0, 1)
+    counting = numbered and (names == names[0] + np.arange(len(names))).all()
+    return frame if counting else frame.set_axis(pd.Index(names).rename(None))

@@ -44,6 +44,13 @@ def to_numbers(texts: Iterable[str], mark: str) -> list[float]:
     return list(map(float, "\n".join(texts).translate(_PLAIN[mark]).splitlines()))
 
 
+def shown_mark(texts: Sequence[str]) -> str | None:
+    """The decimal mark of some texts, if they are numbers with one mark and not the other."""
+    marked = [text for text in texts if not _EITHER.fullmatch(text)]
+    marks = [mark for mark in _OTHER if all_numbers(marked, mark)]
+    return marks[0] if len(marks) == 1 else None
+
+
 def decimal_marks(columns: Mapping[str, Sequence[str]], options: Options) -> dict[str, str]:
     """The decimal mark of each column, from the numbers in it.
 

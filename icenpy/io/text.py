@@ -8,15 +8,18 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from icenpy.errors import IcenpyError, listing
+from icenpy.io.bulk import HEAD_LINES, read_blocks
 from icenpy.io.grid import build_frame
-from icenpy.io.options import Line, Options
+from icenpy.io.options import Irregular, Line, Options
 
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 # UTF-32's mark begins with UTF-16's, so it comes first.
@@ -30,63 +33,127 @@ _MARKS = {
 # The earlier wins a tie: commas also occur within names and numbers.
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
+_BLOCK_SIZE = 2**20  # A shorter file is read line by line.
+_STATED_SEPARATOR = re.compile(r'\A"?sep=(.)"?[ \t]*(?=\n)')  # Excel's convention
 _QUOTED = re.compile(r'"[^"]*"')
 
 
 def read_text(path: Path, options: Options) -> pd.DataFrame:
     """The table in a CSV, TSV or space-separated file."""
-    content = path.read_bytes()
-    if library := COMPRESSIONS.get(path.suffix.lower()):
-        content = import_module(library).decompress(content)
-    text = unicodedata.normalize("NFC", _decode(content, options))
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    with _open(path) as file:
+        start = file.read(_BLOCK_SIZE)
+    for encoding in _encodings(start, options) if len(start) == _BLOCK_SIZE else ():
+        try:
+            return _read_long(path, encoding, options)
+        except UnicodeError:
+            options.notes.clear()
+        except Irregular:
+            options.notes.clear()
+            break
+    with _open(path) as file:
+        text = _clean(_decode(file.read(), options))
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise IcenpyError(
             f"line {line} has a NUL character, so the file is damaged or is not text. "
             "Remove that, or export the table again"
         )
-    if re.match(r"\s*(<\?xml|<!doctype|<html|<table|[{\[]\s*[\"{\[])", text, re.I):
-        raise IcenpyError(
-            "it is not a table of text, but a web page or JSON. "
-            "Open it in the program that made it, and save it as CSV or .xlsx"
-        )
-    if "```" in text:
-        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
-    sep = options.sep
-    if stated := re.match(r'"?sep=(.)"?[ \t]*(?=\n)', text):  # Excel's convention
-        sep, text = sep or stated[1], text[stated.end() :]
-    sep = sep or _find_separator(text, options)
-    return build_frame(list(_split(text, sep)), replace(options, sep=sep))
+    sep = _separator(text, options)
+    return build_frame(
+        list(_split(_STATED_SEPARATOR.sub("", text), sep)), replace(options, sep=sep)
+    )
 
 
-def _decode(content: bytes, options: Options) -> str:
+def _read_long(path: Path, encoding: str, options: Options) -> pd.DataFrame:
+    def texts() -> Iterator[str]:
+        with io.TextIOWrapper(_open(path), encoding, newline="\n") as file:
+            text = file.read(_BLOCK_SIZE) + "".join(islice(file, HEAD_LINES))
+            while text:
+                yield text
+                text = file.read(_BLOCK_SIZE) + file.readline()
+
+    def blocks() -> Iterator[bytes]:
+        for i, text in enumerate(map(_clean, texts())):
+            if "\0" in text:
+                raise Irregular
+            text = text if i else _STATED_SEPARATOR.sub("", text)
+            yield (text if text.endswith("\n") else text + "\n").encode()
+
+    start = next(texts())
+    sep = _separator(_clean(start), options)
+    if not sep.isascii() or sep.isalnum() or sep in "+-.":
+        raise Irregular
+    _note_code_page(start, encoding, options)
+    return read_blocks(blocks, partial(_split, sep=sep), replace(options, sep=sep))
+
+
+def _open(path: Path) -> Any:
+    library = COMPRESSIONS.get(path.suffix.lower())
+    return import_module(library).open(path) if library else path.open("rb")
+
+
+def _encodings(content: bytes, options: Options) -> list[str]:
+    """The encoding that the user or the file states, or else those to try."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     start = content[:1000]
     if marked is None and start.count(0) > len(start) / 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     stated = options.encoding or marked
-    for encoding in [stated] if stated else ["utf-8", "cp1252"]:
+    try:
+        " ".encode(stated or "utf-8")
+    except LookupError:
+        raise IcenpyError(f"encoding={stated!r} is not one that Python knows") from None
+    return [stated] if stated else ["utf-8", "cp1252"]
+
+
+def _decode(content: bytes, options: Options) -> str:
+    encodings = _encodings(content, options)
+    for encoding in encodings:
         try:
             text = content.decode(encoding)
-        except LookupError:
-            raise IcenpyError(f"encoding={encoding!r} is not one that Python knows") from None
         except UnicodeError as error:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            continue
-        if encoding == "cp1252" and not stated:
-            words = dict.fromkeys(re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[:1_000_000]))
-            options.notes.append(
-                "It is not UTF-8, and is read in the Western Windows code page: "
-                f'{listing(map(repr, words))}. Give encoding="cp1252" if that is right, or '
-                'else its own, such as "cp1250", "cp1251", "shift_jis" or "mac_roman".'
-            )
-        return text
+        else:
+            _note_code_page(text, encoding, options)
+            return text
+    tried = "UTF-8 or the Western Windows code page" if len(encodings) > 1 else encodings[0]
     raise IcenpyError(
-        f"line {line} is not text in {stated or 'UTF-8 or the Western Windows code page'}. "
+        f"line {line} is not text in {tried}. "
         'Give the file\'s encoding, as in encoding="cp1250" or "shift_jis"'
     )
+
+
+def _note_code_page(text: str, encoding: str, options: Options) -> None:
+    if encoding == "cp1252" and options.encoding is None:
+        lines = (line for line in text[:_BLOCK_SIZE].split("\n") if not line.isascii())
+        words = dict.fromkeys(
+            re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", "\n".join(islice(lines, 1000)))
+        )
+        shown = f": {listing(map(repr, words))}" if words else ""
+        options.notes.append(
+            f"It is not UTF-8, and is read in the Western Windows code page{shown}. "
+            'Give encoding="cp1252" if that is right, or else its own, such as "cp1250", '
+            '"cp1251", "shift_jis" or "mac_roman".'
+        )
+
+
+def _clean(text: str) -> str:
+    """Whole lines with one kind of ending, and without the characters that nobody sees."""
+    text = unicodedata.normalize("NFC", text)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "`" in text else text
+
+
+def _separator(text: str, options: Options) -> str:
+    if re.match(r"\s*(<\?xml|<!doctype|<html|<table|[{\[]\s*[\"{\[])", text, re.I):
+        raise IcenpyError(
+            "it is not a table of text, but a web page or JSON. "
+            "Open it in the program that made it, and save it as CSV or .xlsx"
+        )
+    stated = _STATED_SEPARATOR.match(text)
+    return options.sep or (stated[1] if stated else _find_separator(text, options))
 
 
 def _find_separator(text: str, options: Options) -> str:

@@ -11,6 +11,7 @@ from icenpy.formula import Grouping, ModelData, build_model_data
 from icenpy.models.ic_test.result import RankTestResult
 from icenpy.models.ic_test.scores import SCORES
 from icenpy.models.ic_test.solver import Options, rank_test
+from icenpy.r_names import explains_r_arguments
 from icenpy.results import diagnoses
 
 _METHODS = ("pclt", "exact", "permutation", "scoretest", "imputation")
@@ -27,6 +28,7 @@ _MOST_CODES = 10
 _MOST_DRAWS = 10_000_000
 
 
+@explains_r_arguments
 @quiet
 def ic_test(
     formula: str,
