@@ -71,6 +71,8 @@ def random_records(rng, n, exact=0.2, late=0.5, digits=2):
     subjects = pd.DataFrame({"id": np.arange(n), "entry": entry, "l": lower, "u": upper})
     subjects = subjects.assign(w=rng.integers(1, 4, n), z=rng.integers(2, size=n))
     starts = np.cumsum(rng.uniform(0.1, 1, (n, 3)), axis=1).round(digits).ravel()
-    return subjects.loc[np.arange(n).repeat(3)].reset_index(drop=True).assign(
-        start=starts, x=rng.normal(size=3 * n)
+    return (
+        subjects.loc[np.arange(n).repeat(3)]
+        .reset_index(drop=True)
+        .assign(start=starts, x=rng.normal(size=3 * n))
     )

@@ -8,6 +8,8 @@ def frozen(dist, baseline):
     if dist == "exponential":
         return stats.expon(scale=np.exp(baseline[0]))
     first, second = np.exp(baseline[:2])
+    if dist == "gompertz":
+        return stats.gompertz(second / baseline[0], scale=1 / baseline[0])
     if dist == "generalgamma":
         q = baseline[2]
         return stats.gengamma(q**-2, q / second, scale=first * (q**2) ** (second / q))

@@ -72,7 +72,12 @@ def main() -> None:
         for design, n in SCENARIOS
     )
     records["rejected"] = 100.0 * (records["pvalue"] <= 0.05)
-    show(records.pivot_table("rejected", "test", "scenario", sort=False).round(1).astype(str).fillna(""))
+    show(
+        records.pivot_table("rejected", "test", "scenario", sort=False)
+        .round(1)
+        .astype(str)
+        .fillna("")
+    )
     pairs = pd.concat(
         repeat(f"pair, {design}", partial(pair, design), given.samples, given.jobs)
         for design in ("visits", "trial")

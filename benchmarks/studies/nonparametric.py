@@ -86,7 +86,9 @@ def one_imputation(n, jitter, rng):
     for fitter in (ic.ic_np, ic.ic_sp):
         fit = fitter("cbind(l, u) ~ arm", data)
         drawn = fit.imputeCens(samples=IMPUTATIONS, seed=rng)[data.arm == 0].to_numpy()
-        asked = {f"F({t})": (drawn <= t, trial_cdf(t, 0)) for t in (28, 84, 112, 126, 140, 196, 308)}
+        asked = {
+            f"F({t})": (drawn <= t, trial_cdf(t, 0)) for t in (28, 84, 112, 126, 140, 196, 308)
+        }
         asked["RMST(365)"] = np.minimum(drawn, 365), mean
         for what, (values, truth) in asked.items():
             yield {"model": fitter.__name__, "what": what, "truth": truth} | rubin(values)

@@ -13,14 +13,17 @@ from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula.frames import refuse_rows
 from icenpy.models.ic_sp.result import semiparametric_result
 from icenpy.models.ic_sp.solution import FixedSolution
-from icenpy.numerics.parametric.baselines import BASELINES
-from icenpy.numerics.parametric.model import choose_model
-from icenpy.numerics.parametric.solver import Frame, fit_parametric
+from icenpy.numerics.parametric.coordinates import Centring
+from icenpy.numerics.parametric.knots import choose_baseline
+from icenpy.numerics.parametric.model import ParametricModel
+from icenpy.numerics.parametric.solver import fit_parametric
 from icenpy.results.curves import evaluate
-from icenpy.results.parametric_curves import ParametricCurves
+from icenpy.results.parametric.curves import ParametricCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_ICENREG_BASELINES = ("exponential", "weibull", "gamma", "lnorm", "loglogistic", "generalgamma")
 
 
 @quiet
@@ -29,7 +32,7 @@ def diag_baseline(
     data: Data = None,
     model: str | None = None,
     weights: Any = None,
-    dists: str | Sequence[str] = tuple(BASELINES),
+    dists: str | Sequence[str] = _ICENREG_BASELINES,
     cols: Sequence[Any] | None = None,
     lgdLocation: str | None = "bottomleft",
     useMidCovars: bool = True,
@@ -49,7 +52,7 @@ def diag_baseline(
     model : {"ph", "po"}, optional
         The default is the fit's model, or else ``"ph"``.
     dists : str or list of str
-        The baselines to fit. The default is all six.
+        The baselines to fit, by their names in `ic_par`. The default is icenReg's six.
     cols : list, optional
         A matplotlib colour for each.
     lgdLocation : str, optional
@@ -77,7 +80,6 @@ def diag_baseline(
     names = [dists] if isinstance(dists, str) else list(dists)
     if not names:
         raise IcenpyError("dists must name at least one baseline.")
-    families = [choose_model(model, name) for name in names]
     colors = [plots.COLORS[k % 6] for k in range(len(names))] if cols is None else cols
     colors = [colors] if isinstance(colors, str) else list(colors)
     if len(colors) != len(names):
@@ -93,9 +95,10 @@ def diag_baseline(
     sample, rows = replace(given.sample, lower=np.maximum(found.lower, 0)), steps._rows(None)
     times = np.linspace(*plots.time_range(found, None), 201)
     lines, labels = [], []
-    for name, family in zip(names, families, strict=True):
-        fit = fit_parametric(Frame.of(family, sample, center), sample)
-        lines.append(evaluate(ParametricCurves(fit.frame), "surv", fit.theta[None], rows, times))
+    for name in names:
+        family = ParametricModel(model, choose_baseline(name, None, sample)[0], len(found.names))
+        fit = fit_parametric(Centring.of(family, sample, center), sample)
+        lines.append(evaluate(ParametricCurves(fit.centring), "surv", fit.theta[None], rows, times))
         verdict = f"AIC {2 * (fit.theta.size - fit.llf):.1f}" if fit.converged else "not converged"
         labels.append(f"{name} ({verdict})")
         if not fit.converged:

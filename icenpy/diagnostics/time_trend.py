@@ -28,7 +28,7 @@ _SMOOTH_PIECES = 30
 _STEP_PIECES = 60
 # Under a smooth curve, an exact time is an interval of this relative width.
 _NARROW = 1e-6
-_DIFFERENCE = 1e-4
+_DIFFERENCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def trend_derivatives(fit: Any) -> tuple[Derivatives, Array]:
         cuts = _smooth_cuts(rows)
         # g itself is allowed for too, so that a misfit of the baseline is not laid on a covariate.
         own = _by_pieces(curves, theta, rows, cuts, trend.on(cuts), centre, free_pieces=False)
-        model = _by_differences(curves, theta[0], rows)
+        model = _by_differences(curves, theta[0], fit._fit.root, rows)
         found = Derivatives(np.hstack([model.score, own.score]), np.hstack([model.root, own.root]))
     else:
         found = Derivatives(*np.zeros((2, len(weights), 2 * p)))
@@ -178,9 +178,9 @@ def _episodes(rows: Rows) -> tuple[Rows, Array, Array, Array]:
     return replace(repeated, x=records.x, offset=records.offset), records.subject, *records.spans()
 
 
-def _by_differences(curves: Curves, theta: Array, rows: Rows) -> Derivatives:
-    """The derivatives in a smooth model's own parameters, which are of order 1."""
-    steps = _DIFFERENCE * np.eye(theta.size)
+def _by_differences(curves: Curves, theta: Array, root: Array, rows: Rows) -> Derivatives:
+    """The derivatives in a smooth model's own parameters, along the columns of ``root``."""
+    steps = _DIFFERENCE * root.T
     lower, upper = cox_snell(curves, theta + np.vstack([0 * theta, steps, -steps]), rows)
     gain = upper - lower
 

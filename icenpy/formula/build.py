@@ -47,6 +47,7 @@ def build_model_data(
     columns: Mapping[str, Any] = MappingProxyType({}),
     id: Any = None,
     start: Any = None,
+    common_intercept: bool = False,
 ) -> ModelData:
     """Read and check a model's input.
 
@@ -74,6 +75,8 @@ def build_model_data(
     columns
         Further times, by the name of their argument: a column's name, an array or one value. If
         those whose names start with "origin" are dates, all times are, and become days.
+    common_intercept
+        Whether the strata share one intercept, so that a covariate may be constant within them.
     """
     if (id is not None or start is not None) and not (
         isinstance(id, str) and isinstance(start, str)
@@ -133,7 +136,8 @@ def build_model_data(
         frailties=tuple(found.coders[node] for node in special.frailty),
     )
     fitted = _fitted_rows(spec, values | labels, times, kept, used)
-    _check_ranks(spec, fitted if isinstance(informative, slice) else fitted.take(informative))
+    telling = fitted if isinstance(informative, slice) else fitted.take(informative)
+    _check_ranks(spec, replace(telling, strata=None) if common_intercept else telling)
 
     groupings = found.groupings
     frame_rows = positions[used]
@@ -324,4 +328,4 @@ def _check_ranks(spec: DesignSpec, rows: Rows) -> None:
         check_rank(rows.x, names, rows.strata)
     for name, layout in spec.extra.items():
         with about(f"the {name} formula"):
-            check_rank(rows.extra[name], layout.names)
+            check_rank(rows.extra[name], layout.names, rows.strata if name == "shape" else None)

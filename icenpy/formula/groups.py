@@ -19,9 +19,9 @@ from icenpy.formula.values import Factor, Value
 _FRAILTIES = {"gamma": "gamma"} | dict.fromkeys(("lognormal", "gauss", "gaussian"), "lognormal")
 _FITTERS_WITH = {
     "offset": ("ic_par", "ic_sp"),
-    "strata": ("ic_sp", "ic_pspline"),
+    "strata": ("ic_sp", "ic_par"),
     "cluster": ("ic_par", "ic_sp"),
-    "frailty": ("surv_bayes",),
+    "frailty": ("ic_par", "surv_bayes"),
     "tt": ("ic_sp",),
 }
 

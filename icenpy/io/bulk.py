@@ -75,7 +75,7 @@ class _Body:
                 low_memory=False,
                 **precision,
             )
-            start, end = end, end + np.count_nonzero(kept)
+            start, end = end, end + int(np.count_nonzero(kept))
             for j, found in part.items():
                 if j in numeric and found.dtype.kind not in "if":
                     del columns[j]

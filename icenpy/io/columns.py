@@ -105,9 +105,9 @@ def read_columns(
         elif kinds[name] == "numbers":
             frame[name] = _numbers(column, marks[name], options)
         elif kinds[name] == "ISO dates":
-            frame[name] = np.append(iso_dates(column.texts), np.datetime64("NaT", "us"))[
-                column.codes
-            ]
+            dates = iso_dates(column.texts)
+            assert dates is not None
+            frame[name] = np.append(dates, np.datetime64("NaT", "us"))[column.codes]
         elif kinds[name] == "dates":
             dates = [to_date(c, orders[name]) if isinstance(c, str) else c for c in column.cells]
             frame[name] = column.expand(dates, None, "datetime64[us]")
@@ -231,8 +231,8 @@ def _note_merged(column: _Column, mark: str, options: Options) -> None:
         if first.setdefault(key, text) != text:
             options.notes.append(
                 f"Column {column.name!r} has values that differ only in "
-                f"{'trailing' if marked else 'leading'} zeros, such as {first[key]} and {text}, and "
-                f"are read as one number. If they are identifiers, give text=[{column.name!r}]."
+                f"{'trailing' if marked else 'leading'} zeros, such as {first[key]} and {text}, "
+                f"and are read as one number. If they are identifiers, give text=[{column.name!r}]."
             )
             return
 

@@ -39,9 +39,16 @@ class Maximum:
 
 
 def maximise(
-    objective: Objective, start: Array, max_iterations: int = 200, tolerance: float = _TOLERANCE
+    objective: Objective,
+    start: Array,
+    max_iterations: int = 200,
+    tolerance: float = _TOLERANCE,
+    until: Callable[[Array], bool] | None = None,
 ) -> Maximum:
-    """Solve gradient = 0 from ``start``, by Newton steps made to point uphill and then halved."""
+    """Solve gradient = 0 from ``start``, by Newton steps made to point uphill and then halved.
+
+    ``until`` ends the search at parameters that have run to a boundary.
+    """
     theta, (value, gradient, hessian) = start, objective(start)
     if not _finite(value, gradient, hessian):
         return Maximum(theta, -np.inf, np.eye(theta.size), 0, np.eye(theta.size))
@@ -49,7 +56,7 @@ def maximise(
     while True:
         step = _uphill_step(gradient, hessian)
         distance = gradient @ step
-        if distance < tolerance or len(path) > max_iterations:
+        if distance < tolerance or len(path) > max_iterations or (until and until(theta)):
             break
         if (moved := _take_step(objective, theta, value, step, gradient)) is None:
             break

@@ -1,10 +1,31 @@
 """Inverting increasing functions, many at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from icenpy._typing import Array
+
+
+def first_crossing(
+    function: Callable[..., Array], target: Array, grid: Array, args: Sequence[Array] = ()
+) -> Array:
+    """The first x at which ``function(x, *args)`` reaches ``target``, elementwise.
+
+    The function need rise only between neighbours of ``grid``. The answer is -inf where it has
+    reached the target at the start of the grid, and inf where it never does.
+    """
+    target, *others = np.broadcast_arrays(target, *args)
+    after = np.full(target.shape, grid.size)
+    for place in reversed(range(grid.size)):
+        after[function(grid[[place]], *args) >= target] = place
+    after[target == np.inf] = grid.size
+    result = np.where(np.isnan(target), np.nan, np.where(after == 0, -np.inf, np.inf))
+    if (inside := (after > 0) & (after < grid.size)).any():
+        bracket = grid[after[inside] - 1], grid[after[inside]]
+        result[inside] = _solve(function, bracket, [one[inside] for one in (target, *others)])
+    return result
 
 
 def invert_increasing(
@@ -17,15 +38,25 @@ def invert_increasing(
     """
     from scipy.optimize import elementwise
 
-    def gap(x: Array, goal: Array, *rest: Array) -> Array:
-        # arcsinh keeps the sign, and tames functions that grow exponentially.
-        return np.arcsinh(np.clip(function(x, *rest) - goal, -1e300, 1e300))
-
     target, *others = np.broadcast_arrays(target, *args)
-    result, finite = target.astype(float), np.isfinite(target)
-    if finite.any():
-        given = (target[finite], *(other[finite] for other in others))
-        bracket = elementwise.bracket_root(gap, -1.0, 1.0, args=given).bracket
-        found = elementwise.find_root(gap, bracket, args=given, tolerances={"xatol": 1e-14})
-        result[finite] = np.where(found.success, found.x, np.nan)
+    result = target.astype(float)
+    if (finite := np.isfinite(target)).any():
+        given = tuple(one[finite] for one in (target, *others))
+        bracket = elementwise.bracket_root(partial(_gap, function), -1.0, 1.0, args=given).bracket
+        result[finite] = _solve(function, bracket, given)
     return result
+
+
+def _solve(
+    function: Callable[..., Array], bracket: Sequence[Array], given: Sequence[Array]
+) -> Array:
+    from scipy.optimize import elementwise
+
+    gap = partial(_gap, function)
+    found = elementwise.find_root(gap, bracket, args=tuple(given), tolerances={"xatol": 1e-14})
+    return np.where(found.success, found.x, np.nan)
+
+
+def _gap(function: Callable[..., Array], x: Array, target: Array, *args: Array) -> Array:
+    # arcsinh keeps the sign, and tames functions that grow exponentially.
+    return np.arcsinh(np.clip(function(x, *args) - target, -1e300, 1e300))

@@ -1,5 +1,7 @@
 """Putting covariates and times on a scale where tolerances mean the same for all data."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from icenpy._typing import Array
@@ -25,13 +27,21 @@ def whitener(x: Array, weights: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(correlation)).T / spread[:, None]
 
 
-def log_time_scale(lower: Array, upper: Array, weights: Array) -> tuple[float, float]:
-    """A rough centre and spread of the log event times, from the bounds of positive times."""
+class TimeScale(NamedTuple):
+    """A rough centre and spread of the event times, or of their logs if they are positive."""
+
+    centre: float
+    spread: float
+
+
+def time_scale(lower: Array, upper: Array, weights: Array, positive: bool = True) -> TimeScale:
+    """The weighted mean and standard deviation of the finite bounds."""
     bounds = np.concatenate([lower, upper])
-    finite = np.flatnonzero((bounds > 0) & (bounds < np.inf))
+    finite = np.flatnonzero((bounds > (0 if positive else -np.inf)) & (bounds < np.inf))
     if not finite.size:
-        return 0.0, 1.0
-    bounds, weights = np.log(bounds.take(finite)), weights.take(finite, mode="wrap")
+        return TimeScale(0.0, 1.0)
+    bounds = np.log(bounds.take(finite)) if positive else bounds.take(finite)
+    weights = weights.take(finite, mode="wrap")
     centre = float(weighted_mean(bounds, weights))
     spread = float(np.sqrt(weighted_mean((bounds - centre) ** 2, weights)))
-    return centre, spread if np.ptp(bounds) > 0 else 1.0
+    return TimeScale(centre, spread if np.ptp(bounds) > 0 else 1.0)

@@ -12,9 +12,9 @@ from icenpy.errors import ConvergenceWarning, IcenpyError, IcenpyWarning, quiet,
 from icenpy.formula import ModelData
 from icenpy.r_names import explain_methods, missing_member
 from icenpy.results.curves import Curves
+from icenpy.results.display import Display
 from icenpy.results.event_times import EventTimes
 from icenpy.results.fit_plots import FitPlots
-from icenpy.results.display import Display
 from icenpy.results.parts import Coefficients, Report
 from icenpy.results.pickling import SameVersionPickle
 from icenpy.results.plotting import Plotting

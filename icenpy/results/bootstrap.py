@@ -90,6 +90,10 @@ def ir_clustBoot(
         raise IcenpyError(f"fit must be a result of ic_par or ic_sp; got {type(fit).__name__}.")
     if not fit.converged:
         raise IcenpyError("The fit did not converge, so there is no estimate to bootstrap.")
+    if fit._data.frailties:
+        raise IcenpyError(
+            "ir_clustBoot does not support frailty(). Add cluster() to the formula instead."
+        )
     count = check_count("bs_samples", bs_samples, 2, MOST_RESAMPLES)
     jobs = resolve_jobs(n_jobs)
     codes = _cluster_codes(ID, fit._data)

@@ -54,6 +54,10 @@ class Curves(ABC):
         """The cumulative hazards between which an event in (lower, upper] falls."""
         return self.cumhaz(theta, rows, lower), self.cumhaz(theta, rows, upper)
 
+    def shares_within(self, theta: Array, rows: Rows, shares: Array) -> Array:
+        """Quantiles of a row's own event time, as shares of its interval's probability."""
+        return shares
+
     def cautions(self, rows: Rows, times: Array) -> Iterator[str]:
         """Warnings for the ``times`` at which the curves of ``rows`` are missing."""
         horizon = self.horizon(rows)
@@ -131,16 +135,20 @@ def event_times(
 
     NaN where the model gives the interval no probability.
     """
-    if len(theta) == 1:  # Then the draws are points on one curve.
-        return _quantiles_within(curves, theta, rows, shares.T[None], bounds)[0].T
-    return _quantiles_within(curves, theta, rows, shares[:, :, None], bounds)[:, :, 0]
-
-
-def _quantiles_within(
-    curves: Curves, theta: Array, rows: Rows, shares: Array, bounds: tuple[Array, Array] | None
-) -> Array:
+    one_curve = len(theta) == 1  # Then the draws are points on it.
+    shares = shares.T[None] if one_curve else shares[:, :, None]
     if bounds is None:
-        return curves.time_at(theta, rows, -np.log1p(-shares))
+        times = curves.time_at(theta, rows, -np.log1p(-shares))
+    else:
+        shares = curves.shares_within(theta, rows, shares)
+        times = quantiles_within(curves, theta, rows, shares, bounds)
+    return times[0].T if one_curve else times[:, :, 0]
+
+
+def quantiles_within(
+    curves: Curves, theta: Array, rows: Rows, shares: Array, bounds: tuple[Array, Array]
+) -> Array:
+    """The times (d, m, k) that cut off ``shares`` of the probability between the bounds."""
     lower, upper = (bound[None, :, None] for bound in bounds)
     horizon = curves.horizon(rows)[:, None]
     start, stop = curves.cumhaz_at_ends(theta, rows, np.minimum(lower, horizon), upper)

@@ -21,12 +21,14 @@ def require_events(data: ModelData) -> None:
         )
 
 
-def no_estimate_message(data: ModelData, names: Sequence[str], undetermined: Array) -> str:
+def no_estimate_message(
+    data: ModelData, names: Sequence[str], undetermined: Array, cause: str | None = None
+) -> str:
     """Name the parameters in which the likelihood has no maximum, and the likely cause."""
     infinite = [name for name, flag in zip(names, undetermined, strict=True) if flag]
     if not infinite:
         return "The fit stopped short of the maximum likelihood. Do not use its numbers."
-    cause = (
+    cause = cause or (
         "A group with no event, or with only left-censored rows, does this: merge it with another "
         "or leave the term out."
         if set(infinite) & set(data.names)

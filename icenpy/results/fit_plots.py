@@ -15,7 +15,7 @@ from icenpy.results.curves import Curves, evaluate, subject_blocks
 from icenpy.results.estimands import Estimands
 from icenpy.results.interventions import is_measurement, observed_levels, require_in_model
 from icenpy.results.population import Population
-from icenpy.results.residuals import Residuals, cox_snell, require_plain_times
+from icenpy.results.residuals import Residuals, require_plain_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ class FitPlots(Estimands, Residuals):
 
         data = self._data
         level = check_between("ci_level", ci_level, 0, 1)
-        require_plain_times(data, "plot_fit", "Compare other values of dist by aic.")
+        require_plain_times(data, "plot_fit", "Use plot_coxsnell, which allows for them.")
         if data.records is not None:
             raise IcenpyError(
                 "The fitted covariate paths end at each subject's event, so their curves cannot "
@@ -110,10 +110,9 @@ class FitPlots(Estimands, Residuals):
         """
         data = self._data
         level = check_between("ci_level", ci_level, 0, 1)
-        require_plain_times(data, "Cox-Snell plot", "Compare other values of dist by aic.")
         codes, labels = _groups(data, by)
         rows = data.fitted.take(data.used)
-        lower, upper = cox_snell(self._marginal_curves, self._estimate[None], rows)[:, 0]
+        lower, upper = self._cox_snell(rows)
         known = ~np.isnan(lower)
         sample = replace(data.observations, lower=lower, upper=upper, entry=None).take(known)
         last = np.where(np.isfinite(upper), upper, lower)[known].max()

@@ -205,7 +205,7 @@ class FrequentistResult(Result):
         df, statistic, pvalue, denominator = self._test_of_zero(places)
         if np.isnan(pvalue):
             return None
-        return _test_sentence("Wald", statistic, pvalue, df, denominator)
+        return describe_test("Wald", statistic, pvalue, df, denominator)
 
     def _hypotheses(self, given: Any) -> tuple[Array, Array]:
         names = list(self._coefficients.names)
@@ -281,7 +281,8 @@ class LikelihoodResult(FrequentistResult, LikelihoodRatios):
         Returns
         -------
         statistic, pvalue, df
-            Twice the gain in log-likelihood, and its chi-squared test.
+            Twice the gain in log-likelihood, and its chi-squared test. A test of no frailty or of
+            no cure is on a boundary, so its p-value is from a mixture: on one df it is halved.
 
         Examples
         --------
@@ -321,7 +322,16 @@ class LikelihoodResult(FrequentistResult, LikelihoodRatios):
                 "With clusters or sampling weights, use wald_test."
             )
         statistic = 2 * max(gain, 0.0)
-        return LikelihoodRatioTest(statistic, float(special.chdtrc(df, statistic)), df)
+        pvalue = float(special.chdtrc(df, statistic))
+        if self._on_boundary(restricted):
+            # An equal mixture of two chi-squared distributions (Self and Liang 1987).
+            fewer = special.chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-6
+            pvalue = (pvalue + float(fewer)) / 2
+        return LikelihoodRatioTest(statistic, pvalue, df)
+
+    def _on_boundary(self, restricted: "LikelihoodResult") -> bool:
+        """Whether ``restricted`` has one of this model's parameters at the end of its range."""
+        return False
 
     def _nesting_obstacle(self, restricted: "LikelihoodResult") -> str | None:
         """Why ``restricted`` is no special case of this model, covariates apart."""
@@ -334,7 +344,7 @@ class LikelihoodResult(FrequentistResult, LikelihoodRatios):
             null = None
         if null is None or not null.converged:
             return super()._overall_test()
-        return _test_sentence("Likelihood-ratio", *null.test)
+        return describe_test("Likelihood-ratio", *null.test)
 
     def _inference_report(self) -> Report:
         report = super()._inference_report()
@@ -343,9 +353,15 @@ class LikelihoodResult(FrequentistResult, LikelihoodRatios):
         return report
 
 
-def _test_sentence(
-    name: str, statistic: float, pvalue: float, df: float, denominator: float = np.inf
+def describe_test(
+    name: str,
+    statistic: float,
+    pvalue: float,
+    df: float,
+    denominator: float = np.inf,
+    of: str = "all covariates",
 ) -> str:
+    """A test, as the summary writes it."""
     kind, both = ("chi2", f"{df:g}") if denominator == np.inf else ("F", f"{df:g}, {denominator:g}")
     p = f"p = {pvalue:.4f}" if pvalue >= 1e-4 else "p < 0.0001"
-    return f"{name} test of all covariates: {kind}({both}) = {statistic:.3f}, {p}."
+    return f"{name} test of {of}: {kind}({both}) = {statistic:.3f}, {p}."

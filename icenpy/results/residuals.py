@@ -38,7 +38,8 @@ class Residuals(Predictions):
 
         Let (a, b] be the row's interval on the scale of its own fitted cumulative hazard, counted
         from its entry. Under the model that is a censored draw from the unit exponential. A
-        Bayesian fit uses the posterior mean, and any frailty is averaged out.
+        Bayesian fit uses the posterior mean, and any frailty is averaged out. With ``origin`` or
+        ``rtrunc`` the hazard is that of the event on the response's clock, given that it was seen.
 
         Parameters
         ----------
@@ -71,8 +72,7 @@ class Residuals(Predictions):
         rows = self._data.fitted
         if type in ("score", "dfbeta", "dfbetas"):
             return self._influence(type)
-        require_plain_times(self._data, f"{type} residuals", 'Use type="score" or "dfbeta".')
-        lower, upper = cox_snell(self._marginal_curves, self._estimate[None], rows)[:, 0]
+        lower, upper = self._cox_snell(rows)
         if (undefined := np.isnan(lower)).any():
             warn(
                 f"The fitted curve gives no probability to {name_rows(rows.index, undefined)}, "
@@ -82,6 +82,10 @@ class Residuals(Predictions):
             return pd.DataFrame({"lower": lower, "upper": upper}, rows.index)
         residual = _martingale if type == "martingale" else _deviance
         return pd.Series(residual(lower, upper), rows.index, name=type)
+
+    def _cox_snell(self, rows: Rows) -> Array:
+        """The fitted rows' Cox-Snell intervals (2, m)."""
+        return cox_snell(self._marginal_curves, self._estimate[None], rows)[:, 0]
 
     def _row_scores(self) -> tuple[Array, Array]:
         """The scores and dfbeta (n, P) of the observations, unweighted. A model may supply them."""

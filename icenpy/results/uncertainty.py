@@ -35,6 +35,13 @@ class Variation:
     """For "delta", the first half lie `DELTA_STEP` above the estimate and the rest as far below."""
     df: float = np.inf
 
+    def covariance(self) -> Array:
+        """That of the parameters themselves."""
+        deviations = self.theta - self.theta.mean(axis=0)
+        if self.method == "delta":
+            return deviations.T @ deviations / (2 * DELTA_STEP**2)
+        return deviations.T @ deviations / len(deviations)
+
 
 class Uncertainty(ABC):
     """The sampling or posterior distribution of the parameters that a fit's `Curves` take."""

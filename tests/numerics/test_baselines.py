@@ -40,7 +40,7 @@ def test_log_gamma_at_zero_is_normal():
 
 
 @pytest.mark.parametrize("link", LINKS.values(), ids=LINKS)
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", [name for name in BASELINES if name != "gompertz"])
 @pytest.mark.parametrize("k", [-1.5, 0.0, 0.003, 2.0])
 def test_from_link_inverts_on_link(name, link, k):
     error, v = BASELINES[name].error, np.array([-900.0, -30, -1, 0, 2, 6])

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.baselines import BASELINES
-from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.likelihood import likelihood_of
 from icenpy.numerics.parametric.model import MODELS, ParametricModel
 from tests import plain_parametric
 from tests.support import numerical_jacobian
@@ -14,9 +14,11 @@ every_model = pytest.mark.parametrize(("kind", "dist"), [(m, d) for m in MODELS 
 
 
 def make(kind, dist, sample, q=0.6):
-    model = ParametricModel(kind, BASELINES[dist])
-    theta = model.pack(0.2, -0.3, q, np.array([0.4, -0.2])[: sample.x.shape[1]])
-    return Likelihood(model, sample), theta
+    family = BASELINES[dist]
+    model = ParametricModel(kind, family, sample.x.shape[1])
+    baseline = [0.3, -0.5] if dist == "gompertz" else family.pack(0.2, -0.3, q)
+    theta = model.pack(baseline=baseline, beta=np.array([0.4, -0.2])[: sample.x.shape[1]])
+    return likelihood_of(model, sample), theta
 
 
 def every_kind_of_row():
@@ -59,9 +61,7 @@ def test_derivatives_match_finite_differences(kind, dist, q):
     likelihood, theta = make(kind, dist, sample, q)
     _, gradient, hessian = likelihood.derivatives(theta)
     scores = numerical_jacobian(lambda at: likelihood.pointwise(at[None])[0], theta)
-    assert_allclose(
-        likelihood.scores(theta), scores * sample.weights[:, None], rtol=1e-5, atol=1e-6
-    )
+    assert_allclose(likelihood.scores(theta), scores, rtol=1e-5, atol=1e-6)
     assert_allclose(gradient, sample.weights @ scores, rtol=1e-5, atol=1e-5)
     expected = numerical_jacobian(lambda at: likelihood.derivatives(at)[1], theta, 1e-4)
     assert_allclose(hessian, expected, rtol=1e-5, atol=1e-4)
@@ -79,7 +79,8 @@ def test_a_narrow_interval_is_density_times_width(kind, dist, width):
 
 @every_model
 def test_intervals_far_in_either_tail_keep_their_digits(kind, dist):
-    sample = intervals([1e-200, 0, 3e3, 3e3], [1e-100, 1e-100, 3e30, np.inf])
+    start, stop = (30, 300) if dist == "gompertz" else (3e3, 3e30)  # its H is exp(t)
+    sample = intervals([1e-200, 0, start, start], [1e-100, 1e-100, stop, np.inf])
     likelihood, theta = make(kind, dist, sample)
     early, left, late, right = likelihood.pointwise(theta[None])[0]
     assert -np.inf < early < -200

@@ -9,15 +9,12 @@ import numpy as np
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_flag, make_rng
 from icenpy.errors import IcenpyError
-from icenpy.formula import build_model_data
+from icenpy.formula.parametric import read_parametric
 from icenpy.models.ic_bayes.posterior import Prior
 from icenpy.models.ic_bayes.result import BayesianParametricResult
 from icenpy.models.ic_bayes.solver import sample_posterior
 from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
-from icenpy.numerics.parametric.model import choose_model
-from icenpy.numerics.parametric.solver import Frame
 from icenpy.parallel import resolve_jobs
-from icenpy.results import diagnoses
 from icenpy.results.calls import fitting_function
 
 DEFAULTS = bayesControls(
@@ -49,6 +46,13 @@ def ic_bayes(
     n_jobs: int | None = None,
     seed: Seed = None,
     progress: bool = True,
+    knots: Any = None,
+    shape: str | None = None,
+    cure: str | None = None,
+    origin: Any = None,
+    rtrunc: Any = None,
+    id: str | None = None,
+    start: str | None = None,
 ) -> BayesianParametricResult:
     """Fit a parametric regression model to interval-censored times, with your own prior.
 
@@ -59,7 +63,7 @@ def ic_bayes(
     ----------
     formula : str
         An R formula such as ``"cbind(l, u) ~ grp + age"``, for events in (l, u]. It may have
-        ``offset(x)``.
+        ``offset(x)``, ``strata(g)`` and ``frailty(id)``.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
     logPriorFxn : callable, optional
@@ -68,8 +72,8 @@ def ic_bayes(
         is flat.
     model : {"ph", "po", "aft"}
         How the covariates act.
-    dist : {"weibull", "exponential", "gamma", "lnorm", "loglogistic", "generalgamma"}
-        The baseline.
+    dist : str
+        The baseline, as in `ic_par`.
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     controls : bayesControls, optional
@@ -88,6 +92,8 @@ def ic_bayes(
         Makes the draws repeatable.
     progress : bool
         Whether a long run shows a progress bar.
+    knots, shape, cure, origin, rtrunc, id, start
+        As in `ic_par`. A cure fraction, a frailty and right truncation each need a proper prior.
 
     Returns
     -------
@@ -110,38 +116,49 @@ def ic_bayes(
     grpge        0.72
     dtype: float64
     """
-    parametric, center = choose_model(model, dist), check_flag("center", center)
     if logPriorFxn is not None and not callable(logPriorFxn):
         raise IcenpyError(
             "logPriorFxn, the third argument, must be a function of the parameters or None; got "
             f"{logPriorFxn!r:.60}."
         )
-    controls, rng = _settings(controls), make_rng(seed)
-    n_jobs, progress = resolve_jobs(n_jobs, useMCores), check_flag("progress", progress)
-    model_data = build_model_data(
-        formula, data, fitter="ic_bayes", weights=weights, entry=entry, specials=("offset",)
+    controls = _settings(controls)
+    rng = make_rng(seed)
+    n_jobs = resolve_jobs(n_jobs, useMCores)
+    progress = check_flag("progress", progress)
+    given = read_parametric(
+        formula,
+        data,
+        "ic_bayes",
+        (),
+        model=model,
+        dist=dist,
+        center=center,
+        knots=knots,
+        shape=shape,
+        cure=cure,
+        origin=origin,
+        rtrunc=rtrunc,
+        weights=weights,
+        entry=entry,
+        id=id,
+        start=start,
     )
     flat = logPriorFxn is None
-    if flat and np.isinf(model_data.upper).all():
+    if flat and np.isinf(given.data.upper).all():
         raise IcenpyError(
             "Every row is right-censored, so with the flat prior there is no posterior "
             "distribution. Check the upper bounds, or give logPriorFxn a proper prior."
         )
 
-    sample, names = model_data.observations, (*parametric.baseline.names, *model_data.names)
-    prior = None if logPriorFxn is None else Prior(logPriorFxn, names)
-    frame = Frame.of(parametric, sample, center)
+    prior = None if logPriorFxn is None else Prior(logPriorFxn, given.names)
     try:
-        fit = sample_posterior(frame, sample, prior, controls, rng, n_jobs, progress)
+        fit = sample_posterior(given.centring, given.rows, prior, controls, rng, n_jobs, progress)
     except PicklingError as error:
         raise IcenpyError(
             "logPriorFxn holds something that cannot be sent to other processes, such as an open "
             "file or a lock. Remove that, or use n_jobs=1."
         ) from error
-    result = BayesianParametricResult(model_data, fit, dist, center, flat, controls)
-    if not (center or parametric.closed) and (far := diagnoses.far_baseline_message(model_data)):
-        result._warn(far)
-    return result
+    return BayesianParametricResult(given, fit, flat, controls, rng)
 
 
 def _settings(asked: bayesControls | None) -> bayesControls:

@@ -30,10 +30,10 @@ def find_support(posterior: LogPosterior, theta: Array, rng: np.random.Generator
     """``theta``, or if the prior excludes it, a point that the prior allows."""
     if posterior(theta[None])[0] > -np.inf:
         return theta
-    frame, allowed = posterior.frame, False
-    params = frame.report(theta)
+    centring, allowed = posterior.centring, False
+    params = centring.report(theta)
     for _ in range(_SEARCH_ROUNDS):
-        points = frame.unreport(_guesses(params, frame.model.size, rng))
+        points = centring.unreport(_guesses(params, centring.model.places.baseline.size, rng))
         points = points[posterior.log_prior(points) > -np.inf]
         values = posterior.lenient(points)
         if (values > -np.inf).any():
@@ -116,10 +116,12 @@ def _drawn_in(
 
     A lucky guess may be so far out that the likelihood is a cliff, on which a climb stalls.
     """
-    frame, shape = posterior.frame, (40, theta.size)
+    centring, shape = posterior.centring, (40, theta.size)
     for _ in range(12):
         kept = np.where(rng.random(shape) < 0.5, 1.0, rng.random(shape) ** 2)
-        points = np.vstack([theta, frame.unreport(params + kept * (frame.report(theta) - params))])
+        points = np.vstack(
+            [theta, centring.unreport(params + kept * (centring.report(theta) - params))]
+        )
         theta = points[posterior.lenient(points).argmax()]
     return theta
 
@@ -160,14 +162,14 @@ def _probed_root(posterior: LogPosterior, theta: Array, units: Array) -> Array:
 
 
 def _narrowed_by_parameter(posterior: LogPosterior, theta: Array, root: Array, top: float) -> Array:
-    frame = posterior.frame
-    reported = frame.jacobian(theta) @ root
+    centring = posterior.centring
+    reported = centring.jacobian(theta) @ root
     # The SD of each parameter given the others, and distances of 3 of these down to 1e-6.
     spread, ladder = 1 / np.linalg.norm(np.linalg.inv(reported), axis=0), 3 * 0.7 ** np.arange(42)
-    params, widths = frame.report(theta), np.zeros(theta.size)
+    params, widths = centring.report(theta), np.zeros(theta.size)
     for place, axis in enumerate(np.diag(spread)):
         for side in (ladder, -ladder):
-            values = posterior.lenient(frame.unreport(params + np.outer(side, axis)))
+            values = posterior.lenient(centring.unreport(params + np.outer(side, axis)))
             widths[place] += ladder[values > top - 2.5].max(initial=ladder[-1])
     # A flat, exponential or half-normal density is that near its top over about 3 SDs.
     added = np.sqrt(np.maximum((3 / widths) ** 2 - 1, 0)) / spread

@@ -1,15 +1,15 @@
 """The log posterior: the parametric likelihood, and a prior that the user wrote."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError, listing
+from icenpy.numerics.parametric.coordinates import Centring
 from icenpy.numerics.parametric.likelihood import Likelihood
-from icenpy.numerics.parametric.solver import Frame
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,13 @@ class Prior:
 
 @dataclass(frozen=True)
 class LogPosterior:
-    """The log posterior (d,) at points (d, P), in the working parameters of ``frame``.
+    """The log posterior (d,) at points (d, P), in the working parameters of ``centring``.
 
-    `Frame.report` only shifts the location by a function of the other parameters. Its Jacobian is
-    1, so a density in the reported parameters is the same density in the working ones.
+    The prior is a density in the reported parameters, so sampling needs the Jacobian of
+    `Centring.report`. Searches leave it out: their mode is that of the reported parameters.
     """
 
-    frame: Frame
+    centring: Centring
     likelihood: Likelihood
     prior: Prior | None
     remote: float = -np.inf
@@ -67,24 +67,28 @@ class LogPosterior:
     """
 
     def __call__(self, theta: Array) -> Array:
-        values = self._log_prior(theta, self.remote)
-        if (allowed := values > -np.inf).any():
-            values[allowed] += self.likelihood.values(theta[allowed])
+        values = self._log_density(theta, self.remote) + self.centring.log_determinant(theta)
         return np.where(values < np.inf, values, -np.inf)
 
     def lenient(self, theta: Array) -> Array:
         """The log posterior for searches, which roam: every failure of the prior is -inf."""
-        return replace(self, remote=np.inf)(theta)
+        return self._log_density(theta, np.inf)
 
     def log_prior(self, theta: Array) -> Array:
         """The log prior (d,) for searches: every failure is -inf."""
         return self._log_prior(theta, np.inf)
 
+    def _log_density(self, theta: Array, remote: float) -> Array:
+        values = self._log_prior(theta, remote)
+        if (allowed := values > -np.inf).any():
+            values[allowed] += self.likelihood.values(theta[allowed])
+        return np.where(values < np.inf, values, -np.inf)
+
     def _log_prior(self, theta: Array, remote: float) -> Array:
         values = np.zeros(len(theta))
         if self.prior is None:
             return values
-        for place, params in enumerate(self.frame.report(theta)):
+        for place, params in enumerate(self.centring.report(theta)):
             try:
                 values[place] = self.prior(params)
             except IcenpyError:

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from icenpy._typing import Array
-from icenpy.errors import listing
-from icenpy.formula import ModelData
+from icenpy.errors import IcenpyError, listing
+from icenpy.formula.parametric import ParametricInput
 from icenpy.models.ic_bayes.solver import BayesianFit
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import Rates
-from icenpy.numerics.parametric.likelihood import Likelihood
-from icenpy.numerics.parametric.model import MODELS
+from icenpy.numerics.parametric.likelihood import likelihood_of
 from icenpy.results.bayesian import BayesianResult, Posterior
-from icenpy.results.diagnoses import open_family_notes
-from icenpy.results.parametric_curves import ParametricCurves
-from icenpy.results.parts import RATIOS, Report
+from icenpy.results.parametric import cautions
+from icenpy.results.parametric.frailties import SCORES
+from icenpy.results.parametric.members import ParametricMembers, curves_of, report_of
+from icenpy.results.parts import RATIOS
 
 _ADVICE = (
     "If plot_trace() shows them drifting, the data say too little: give logPriorFxn a proper "
@@ -25,54 +25,46 @@ _ADVICE = (
 )
 
 
-class BayesianParametricResult(BayesianResult):
-    """The result of `ic_bayes`.
-
-    Attributes
-    ----------
-    model, dist : str
-        The regression model and the baseline, as given.
-    center : bool
-        Whether the baseline is at the covariate means.
-    """
+class BayesianParametricResult(BayesianResult, ParametricMembers):
+    """The result of `ic_bayes`."""
 
     def __init__(
         self,
-        data: ModelData,
+        given: ParametricInput,
         fit: BayesianFit,
-        dist: str,
-        center: bool,
         flat: bool,
         controls: bayesControls,
+        rng: np.random.Generator,
     ) -> None:
         # The prior is not kept: a lambda would stop the fit from being pickled.
-        frame, self._fit = fit.frame, fit
-        self.model, self.dist, self.center = frame.model.kind, dist, center
-        names = (*frame.model.baseline.names, *data.names)
+        self._given = given
+        self._fit = fit
+        scores = SCORES if given.model.frailty else 0
         posterior = Posterior(
-            names,
-            frame.report(fit.theta),
-            fit.theta,
-            partial(_pointwise, fit, data),
-            estimate=fit.mode,
+            given.names,
+            fit.centring.report(fit.theta),
+            np.dstack([fit.theta, rng.standard_normal((*fit.theta.shape[:2], scores))]),
+            partial(_pointwise, fit),
+            estimate=np.append(fit.mode, np.zeros(scores)),
             ratio=RATIOS[self.model],
-            origin=frame.reported_origin if center else None,
-            failure=_failure(fit, names, flat),
+            origin=fit.centring.reported_origin if given.center else None,
+            failure=_failure(fit, given.names, flat),
             advice=_ADVICE,
         )
-        facts = [
-            ("Model", MODELS[self.model]),
-            ("Baseline", frame.model.baseline.title),
-            ("Prior", "flat" if flat else "logPriorFxn"),
-        ]
-        notes = open_family_notes(data, frame.model.closed, center)
-        report = Report("Bayesian parametric regression", facts, notes)
-        super().__init__(data, ParametricCurves(frame), posterior, controls, report)
+        report = report_of(given, "Bayesian parametric regression")
+        report.facts.append(("Prior", "flat" if flat else "logPriorFxn"))
+        super().__init__(
+            given.data, curves_of(given, fit.rows, fit.mode), posterior, controls, report
+        )
+        if flat and not posterior.failure and (improper := _never_proper(given)):
+            self._warn(improper)
+        for caution in cautions.warnings_at(given, fit.mode, not posterior.failure):
+            self._warn(caution)
 
     @property
     def MAP(self) -> pd.Series:
         """The posterior mode, at which ``"fixedParSample"`` draws event times."""
-        return self._labelled(self._fit.frame.report(self._fit.mode))
+        return self._labelled(self._fit.centring.report(self._fit.mode))
 
     @property
     def acceptance(self) -> pd.DataFrame:
@@ -88,8 +80,33 @@ class BayesianParametricResult(BayesianResult):
         return super()._test_columns() | {"MAP": self.MAP}
 
 
-def _pointwise(fit: BayesianFit, data: ModelData, theta: Array) -> Array:
-    return Likelihood(fit.frame.model, fit.frame.working(data.observations)).pointwise(theta)
+def _pointwise(fit: BayesianFit, theta: Array) -> Array:
+    likelihood = likelihood_of(fit.centring.model, fit.centring.working(fit.rows))
+    if not hasattr(likelihood, "pointwise"):
+        raise IcenpyError(
+            "With the frailty integrated out the rows have no log-likelihoods of their own. "
+            "Use log_likelihood=False, or surv_bayes, which samples the frailties."
+        )
+    return likelihood.pointwise(theta)
+
+
+def _never_proper(given: ParametricInput) -> str | None:
+    """A warning for the models whose likelihood levels off in some direction, whatever the data."""
+    places = given.model.places
+    if open_ended := [*places.cure[:1], *places.frailty]:
+        place, limit = open_ended[0], "that of the model without it"
+        example = f"-(x[{place}] / 1.5)**2 / 2"
+    elif np.isfinite(given.rows.extra.get("rtrunc", np.inf)).all():
+        place = places.baseline[0, getattr(given.model.baseline, "location", 0)]
+        limit = "that of ever longer delays, which right truncation hides"
+        example = f"-(x[{place}] - m)**2 / 2, for a plausible value m"
+    else:
+        return None
+    return (
+        f"With the flat prior the posterior is improper: in {given.names[place]} the likelihood "
+        f"levels off at {limit}. The chains have stayed near the mode, but report a fit with a "
+        f"proper prior, such as logPriorFxn=lambda x: {example}."
+    )
 
 
 def _failure(fit: BayesianFit, names: Sequence[str], flat: bool) -> str | None:

@@ -13,8 +13,9 @@ from icenpy.numerics.mcmc.chains import run_chains
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.likelihood import Likelihood
-from icenpy.numerics.parametric.solver import Frame, _Basis, _rough_start, fit_parametric
+from icenpy.numerics.parametric.coordinates import Centring, Standardisation
+from icenpy.numerics.parametric.likelihood import likelihood_of
+from icenpy.numerics.parametric.solver import fit_parametric, rough_start
 
 # A log-likelihood this far below that at the mode carries no posterior mass.
 _REMOTE = 50.0
@@ -22,9 +23,10 @@ _REMOTE = 50.0
 
 @dataclass(frozen=True)
 class BayesianFit:
-    """Chains and a mode, in the working parameters of ``frame``."""
+    """Chains and a mode, in the working parameters of ``centring``."""
 
-    frame: Frame
+    centring: Centring
+    rows: Observations
     theta: Array
     """(chains, draws, P)"""
     rates: Array
@@ -36,7 +38,7 @@ class BayesianFit:
 
 
 def sample_posterior(
-    frame: Frame,
+    centring: Centring,
     sample: Observations,
     prior: Prior | None,
     controls: bayesControls,
@@ -45,12 +47,16 @@ def sample_posterior(
     progress: bool,
 ) -> BayesianFit:
     """Find the mode, run the chains from around it, and look for mass that they missed."""
-    working = frame.working(sample)
-    posterior = LogPosterior(frame, Likelihood(frame.model, working), prior)
-    units = _Basis(frame.model, working).matrix
-    mle = fit_parametric(frame, sample)
+    mle = fit_parametric(centring, sample)
+    sample = mle.rows
+    if "nodes" in sample.extra:
+        # The chains reach narrower distributions than the estimate, whose integrals are harder.
+        sample = replace(sample, extra={**sample.extra, "nodes": 2 * sample.extra["nodes"]})
+    working = centring.working(sample)
+    posterior = LogPosterior(centring, likelihood_of(centring.model, working), prior)
+    units = Standardisation(centring.model, working).matrix
     from_mle = controls.useMLE_start and mle.converged
-    start = mle.theta if from_mle else _rough_start(frame.model, working, posterior.likelihood)
+    start = mle.theta if from_mle else rough_start(centring.model, working)
     mode = find_mode(posterior, find_support(posterior, start, rng), units)
     remote = posterior.likelihood.values(mode.theta[None])[0] - _REMOTE
     posterior = replace(posterior, remote=remote)
@@ -61,7 +67,7 @@ def sample_posterior(
         loose = unbounded(posterior, mode, units)
     improper = loose.any() or any(ridge.endless(mode) for ridge in ridges)
     # initSD is in the reported parameters.
-    cold_root = controls.initSD * np.linalg.inv(frame.jacobian(mode.theta))
+    cold_root = controls.initSD * np.linalg.inv(centring.jacobian(mode.theta))
     sampler = AdaptiveMetropolis(
         posterior,
         first_proposal(posterior, mode, proper=not improper),
@@ -83,4 +89,4 @@ def sample_posterior(
         mode = find_mode(posterior, theta[log_densities.argmax()], units)
     rates = np.array([chain.rates for chain in chains])
     theta = theta.reshape(controls.chains, controls.per_chain, -1)
-    return BayesianFit(frame, theta, rates, mode.theta, loose, tails)
+    return BayesianFit(centring, sample, theta, rates, mode.theta, loose, tails)

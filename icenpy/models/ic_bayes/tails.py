@@ -16,6 +16,8 @@ from icenpy._typing import Array
 from icenpy.models.ic_bayes.mode import Mode
 from icenpy.models.ic_bayes.posterior import LogPosterior
 from icenpy.numerics import newton
+from icenpy.numerics.parametric.baselines import LocationScale
+from icenpy.numerics.parametric.flexible import Piecewise
 from icenpy.numerics.parametric.solver import ParametricFit
 
 # The ridge is followed in steps of 1, which is a factor of 22,000 in all for a log shape.
@@ -51,9 +53,9 @@ class Ridge:
 
 
 def follow_ridges(posterior: LogPosterior, mle: ParametricFit) -> list[Ridge]:
-    """Both directions of each parameter of the baseline's shape."""
-    family, ridges = posterior.frame.model.baseline, []
-    for place in (place for place in (family.scale, family.shape) if place is not None):
+    """Both directions of each parameter whose likelihood may level off."""
+    ridges = []
+    for place in _doubtful_places(mle) if mle.theta.size > 1 else ():
         for sign in (-1, 1):
             masses = list(_follow_ridge(posterior, mle, place, sign))
             values = mle.theta[place] + sign * np.arange(1, _STEPS + 1)
@@ -62,13 +64,25 @@ def follow_ridges(posterior: LogPosterior, mle: ParametricFit) -> list[Ridge]:
     return ridges
 
 
+def _doubtful_places(mle: ParametricFit) -> list[int]:
+    model, family = mle.model, mle.model.baseline
+    own: list[int | None] = []
+    if isinstance(family, LocationScale):
+        own = [family.scale, family.shape, family.location if "rtrunc" in mle.rows.extra else None]
+    elif isinstance(family, Piecewise):
+        own = list(range(len(family.names)))
+    places = model.places
+    baseline = places.baseline[:, [place for place in own if place is not None]].ravel()
+    return [*baseline, *places.cure[:1], *places.frailty]
+
+
 def unbounded(posterior: LogPosterior, mode: Mode, units: Array) -> Array:
     """Which reported parameters can go on for ever in a straight line with no loss of density.
 
     A group with no event lets its coefficient do so, unless the prior holds it. The lines tried are
     the reported parameters themselves, and the principal directions of the likelihood.
     """
-    reported = posterior.frame.jacobian(mode.theta) @ units
+    reported = posterior.centring.jacobian(mode.theta) @ units
     hessian = np.nan_to_num(units.T @ posterior.likelihood.derivatives(mode.theta)[2] @ units)
     lines = np.hstack([np.linalg.inv(reported), np.linalg.eigh(hessian)[1]])
     lines = np.hstack([lines, -lines]) / np.tile(np.linalg.norm(lines, axis=0), 2)
@@ -103,7 +117,7 @@ def _follow_ridge(
     theta, free = mle.theta.copy(), np.arange(mle.theta.size) != place
     cov = mle.root @ mle.root.T
     # Each step can widen the ridge by a factor of e in the location and in every coefficient.
-    widening = theta.size - 1 if posterior.frame.model.kind == "aft" else 1
+    widening = theta.size - 1 if posterior.centring.model.kind == "aft" else 1
     hopeless = mle.llf - widening * _STEPS - 15
     units = np.zeros((theta.size, theta.size - 1))
     units[free] = np.linalg.cholesky(cov[free][:, free])

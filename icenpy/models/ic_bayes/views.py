@@ -8,20 +8,22 @@ from icenpy._typing import Array
 from icenpy.models.ic_bayes.mode import Mode
 from icenpy.models.ic_bayes.posterior import LogPosterior
 from icenpy.numerics.mcmc.proposals import Mixture, Student, View
-from icenpy.numerics.parametric.solver import Frame
+from icenpy.numerics.parametric.baselines import LocationScale
+from icenpy.numerics.parametric.coordinates import Centring
+from icenpy.numerics.parametric.model import ParametricModel
 
 
 @dataclass(frozen=True)
 class Reported(View):
     """The parameters that the prior is written in. They suit a prior that outweighs the data."""
 
-    frame: Frame
+    centring: Centring
 
     def points(self, u: Array) -> Array:
-        return self.frame.unreport(u)
+        return self.centring.unreport(u)
 
     def coordinates(self, points: Array) -> tuple[Array, Array | float]:
-        return self.frame.report(points), 0.0
+        return self.centring.report(points), self.centring.log_determinant(points)
 
 
 @dataclass(frozen=True)
@@ -57,23 +59,29 @@ def first_proposal(posterior: LogPosterior, mode: Mode, proper: bool) -> Mixture
 
     A posterior that is not ``proper`` is not pivoted: its chains would run on to overflow.
     """
-    frame, family = posterior.frame, posterior.frame.model.baseline
+    centring, family = posterior.centring, posterior.centring.model.baseline
     parts = [(View(), Student(mode.theta, mode.root))]
-    place = family.shape if family.scale is None else family.scale
-    if proper and place is not None:
-        parts.append(_pivoted(frame, mode, place))
-    jacobian = frame.jacobian(mode.theta)
+    place = family.shape_place if centring.model.n_strata == 1 else None
+    if proper and isinstance(family, LocationScale) and place is not None:
+        parts.append(_pivoted(centring.model, family, mode, place))
+    jacobian = centring.jacobian(mode.theta)
     if posterior.prior is not None and not np.allclose(jacobian, np.eye(len(jacobian))):
-        parts.append((Reported(frame), Student(frame.report(mode.theta), jacobian @ mode.root)))
+        parts.append(
+            (Reported(centring), Student(centring.report(mode.theta), jacobian @ mode.root))
+        )
     views, students = zip(*parts, strict=True)
     return Mixture(views, students, np.full(len(parts), 1 / len(parts)))
 
 
-def _pivoted(frame: Frame, mode: Mode, place: int) -> tuple[View, Student]:
+def _pivoted(
+    model: ParametricModel, family: LocationScale, mode: Mode, place: int
+) -> tuple[View, Student]:
     """The pivot is where the locations are uncorrelated with the spread."""
-    model, family, places = frame.model, frame.model.baseline, np.arange(mode.theta.size)
+    places = np.arange(mode.theta.size)
     sign = -1.0 if family.scale is None else family.scale_sign
-    scaled = (places == family.location) | ((places >= model.size) & (model.kind == "aft"))
+    scaled = (places == family.location) | (
+        np.isin(places, model.places.beta) & (model.kind == "aft")
+    )
     cov = mode.root @ mode.root[place]
     gaps = scaled * sign * cov / cov[place]
     view = Pivoted(place, sign, mode.theta[place], scaled, mode.theta - gaps)

@@ -4,11 +4,8 @@ from typing import Any
 
 from icenpy._typing import Data
 from icenpy.arguments import check_flag
-from icenpy.formula import build_model_data
+from icenpy.formula.parametric import read_parametric
 from icenpy.models.ic_par.result import ParametricResult, parametric_result
-from icenpy.numerics.parametric.model import choose_model
-from icenpy.numerics.parametric.solver import Frame, fit_parametric
-from icenpy.results import diagnoses
 from icenpy.results.calls import fitting_function
 
 
@@ -22,6 +19,14 @@ def ic_par(
     *,
     entry: Any = None,
     center: bool = False,
+    knots: Any = None,
+    shape: str | None = None,
+    cure: str | None = None,
+    origin: Any = None,
+    rtrunc: Any = None,
+    id: str | None = None,
+    start: str | None = None,
+    robust: bool = False,
 ) -> ParametricResult:
     """Fit a parametric regression model to interval-censored times, by maximum likelihood.
 
@@ -35,13 +40,17 @@ def ic_par(
     ----------
     formula : str
         An R formula such as ``"cbind(l, u) ~ grp + age"``, for events in (l, u]. It may have
-        ``offset(x)``, and ``cluster(id)`` for sandwich standard errors.
+        ``offset(x)``, ``strata(g)`` for a baseline in each group, ``cluster(id)`` for sandwich
+        standard errors, and under ``"ph"`` a shared ``frailty(id, dist="gamma")`` or
+        ``"lognormal"``.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
     model : {"ph", "po", "aft"}
         How the covariates act.
-    dist : {"weibull", "exponential", "gamma", "lnorm", "loglogistic", "generalgamma"}
-        The baseline.
+    dist : str
+        The baseline: ``"weibull"``, ``"exponential"``, ``"gamma"``, ``"lnorm"``,
+        ``"loglogistic"``, ``"generalgamma"`` or ``"gompertz"``; or, under ``"ph"`` and ``"po"``,
+        ``"spline"`` (Royston and Parmar) or ``"piecewise"`` (constant hazards).
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     entry : str or array_like, optional
@@ -51,6 +60,28 @@ def ic_par(
         one whose covariates are all 0. For ``"aft"``, Weibull and exponential ``"ph"`` and
         log-logistic ``"po"`` this changes the baseline's parameters alone. For the other pairs it
         gives another model.
+    knots : int or array_like, optional
+        For ``"spline"``, the knots as times with both boundaries, or the number of inner knots (2
+        by default). For ``"piecewise"``, the cuts or their number (3). Default knots have equal
+        shares of the events' bounds between them.
+    shape : str, optional
+        A formula such as ``"~ x"`` for covariates on the shape: on ``log_shape``, ``log_s``,
+        ``log_beta`` or ``gamma1``.
+    cure : str, optional
+        A formula such as ``"~ 1"`` or ``"~ x"`` for a mixture cure model: its terms are the log
+        odds of never having the event.
+    origin : (str, str), optional
+        The columns of a window in which time starts, such as that of exposure. The response is
+        then on the window's clock, and the model is of the delay. Both may be dates.
+    rtrunc : str, float or array_like, optional
+        Right truncation: a row is in the data only if its event came by this time, on the
+        response's clock.
+    id, start : str, optional
+        The columns that make the data long, for time-dependent covariates under ``"ph"``. A
+        record's values hold after its ``start``, up to and including the next record's.
+    robust : bool
+        Whether the standard errors come from the sandwich. ``weights`` are then sampling or
+        propensity weights.
 
     Returns
     -------
@@ -59,7 +90,9 @@ def ic_par(
     Warns
     -----
     ConvergenceWarning
-        If a parameter has no finite estimate.
+        If a parameter has no finite estimate, or the cure fraction or frailty variance is 0.
+    IcenpyWarning
+        If a spline's survival curve rises, or follow-up is too short to show a cure.
 
     Examples
     --------
@@ -71,16 +104,24 @@ def ic_par(
     grpge        0.786
     dtype: float64
     """
-    parametric = choose_model(model, dist)
-    center = check_flag("center", center)
-    model_data = build_model_data(
-        formula, data, fitter="ic_par", weights=weights, entry=entry, specials=("offset", "cluster")
+    robust = check_flag("robust", robust)
+    given = read_parametric(
+        formula,
+        data,
+        "ic_par",
+        ("cluster",),
+        model=model,
+        dist=dist,
+        center=center,
+        knots=knots,
+        shape=shape,
+        cure=cure,
+        origin=origin,
+        rtrunc=rtrunc,
+        robust=robust,
+        weights=weights,
+        entry=entry,
+        id=id,
+        start=start,
     )
-    diagnoses.require_events(model_data)
-    diagnoses.require_clusters(model_data)
-    sample = model_data.observations
-    fit = fit_parametric(Frame.of(parametric, sample, center), sample, sample.cluster)
-    result = parametric_result(model_data, fit, dist, center)
-    if not (center or parametric.closed) and (far := diagnoses.far_baseline_message(model_data)):
-        result._warn(far)
-    return result
+    return parametric_result(given, robust, ParametricResult)

@@ -1,117 +1,143 @@
-"""What a parametric fit adds to the shared result."""
+"""What a parametric fit by maximum likelihood adds to the shared result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+from scipy import linalg, special
 
 from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning
-from icenpy.formula import ModelData
-from icenpy.inference.sandwich import cluster_covariance
-from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.model import MODELS
-from icenpy.numerics.parametric.solver import ParametricFit, refit
+from icenpy.formula.parametric import ParametricInput
+from icenpy.inference.sandwich import RobustCovariance, cluster_covariance, sandwich_influence
+from icenpy.models.ic_par import nesting
+from icenpy.numerics.parametric.solver import ParametricFit, fit_parametric, refit
 from icenpy.results import diagnoses
 from icenpy.results.bootstrap import RefittableResult
-from icenpy.results.frequentist import LikelihoodResult
-from icenpy.results.parametric_curves import ParametricCurves
+from icenpy.results.frequentist import LikelihoodResult, describe_test
+from icenpy.results.parametric import cautions
+from icenpy.results.parametric.frailties import SCORES
+from icenpy.results.parametric.members import ParametricMembers, curves_of, report_of
 from icenpy.results.parts import RATIOS, Coefficients, Report
 from icenpy.results.uncertainty import NormalUncertainty
 
-_CONTAINS = {
-    "weibull": {"exponential"},
-    "gamma": {"exponential"},
-    "generalgamma": {"exponential", "weibull", "gamma", "lnorm"},
-}
+# The error in one row's log-likelihood from which an integral over its origin is too rough.
+_ROUGH = 1e-4
 
 
-class ParametricResult(RefittableResult):
-    """The result of `ic_par`.
+class ParametricResult(RefittableResult, ParametricMembers):
+    """The result of `ic_par`."""
 
-    Attributes
-    ----------
-    model, dist : str
-        The regression model and the baseline, as given.
-    center : bool
-        Whether the baseline is at the covariate means.
-    """
-
-    model: str
-    dist: str
-    center: bool
     _fit: ParametricFit
+
+    def _row_scores(self) -> tuple[Array, Array]:
+        fit = self._fit
+        scores = fit.scores()
+        jacobian = fit.centring.jacobian(fit.theta)
+        return np.linalg.solve(jacobian.T, scores.T).T, scores @ fit.root @ (jacobian @ fit.root).T
 
     def _nesting_obstacle(self, restricted: LikelihoodResult) -> str | None:
         if not isinstance(restricted, ParametricResult):
             return super()._nesting_obstacle(restricted)
-        if restricted.dist not in {self.dist, *_CONTAINS.get(self.dist, ())}:
-            return f"a {self.dist} baseline does not contain a {restricted.dist} one; compare aic"
-        if not (restricted._data.names or restricted._data.offset.any()):
-            return None
-        closed = restricted._fit.frame.model.closed
-        # A closed ph or po model is an aft model too, with other coefficients.
-        as_full = type(self._fit.frame.model)(self.model, restricted._fit.frame.model.baseline)
-        if self.model != restricted.model and not (closed and as_full.closed):
-            return f"one is {self.model} and the other {restricted.model}; compare aic"
-        if self.center != restricted.center and not closed:
-            return "they differ in center, which changes this model"
-        return None
+        return nesting.obstacle(self._given, restricted._given)
+
+    def _on_boundary(self, restricted: LikelihoodResult) -> bool:
+        assert isinstance(restricted, ParametricResult)
+        big, small = self._given.model, restricted._given.model
+        return big.frailty != small.frailty or bool(big.n_cure and not small.n_cure)
+
+    def _inference_report(self) -> Report:
+        report = super()._inference_report()
+        fit = self._fit
+        if fit.model.frailty and self.converged and self._independent:
+            centring = replace(fit.centring, model=replace(fit.model, frailty=None))
+            statistic = 2 * max(fit.llf - fit_parametric(centring, fit.rows).llf, 0)
+            halved = special.chdtrc(1, statistic) / 2
+            sentence = describe_test("Likelihood-ratio", statistic, halved, 1, of="no frailty")
+            report.notes.append(f"{sentence} It is halved, since a variance of 0 is a boundary.")
+        return report
 
 
-def parametric_result(
-    data: ModelData, fit: ParametricFit, dist: str, center: bool
-) -> ParametricResult:
-    """Put the parts of a result together."""
-    frame, model = fit.frame, fit.frame.model
-    refitter = _Refitter(fit, data.observations)
-    cluster, robust = data.observations.cluster, None
-    root, cov_type, df = fit.root, "observed information", np.inf
-    if cluster is not None and fit.influence is not None:
-        robust = cluster_covariance(fit.influence, fit.theta, refitter, cluster, data.weights)
-        root, cov_type, df = np.linalg.qr(robust.influence).R.T, robust.method, robust.df
-    names = (*model.baseline.names, *data.names)
-    reported = frame.jacobian(fit.theta) @ root
+_Result = TypeVar("_Result", bound=ParametricResult)
+
+
+def parametric_result(given: ParametricInput, robust: bool, kind: type[_Result]) -> _Result:
+    """Maximise the likelihood, and put the parts of a result together."""
+    data, centring = given.data, given.centring
+    diagnoses.require_events(data)
+    diagnoses.require_clusters(data)
+    fit = fit_parametric(centring, given.rows)
+    refitter = _Refitter(fit)
+    sandwich = _sandwich(refitter, robust)
+    root = fit.root
+    cov_type = "observed information"
+    df = np.inf
+    if sandwich is not None:
+        root, cov_type, df = np.linalg.qr(sandwich.influence).R.T, sandwich.method, sandwich.df
+    reported = centring.jacobian(fit.theta) @ root
     coefficients = Coefficients(
-        names,
-        frame.report(fit.theta),
+        given.names,
+        centring.report(fit.theta),
         diagnoses.without(reported @ reported.T, fit.undetermined),
-        RATIOS[model.kind],
+        RATIOS[fit.model.kind] if fit.model.positive else None,
         cov_type,
         df,
-        frame.reported_origin if center else None,
+        centring.reported_origin if given.center else None,
     )
-    report = Report(
-        "Parametric regression",
-        [("Model", MODELS[model.kind]), ("Baseline", model.baseline.title)],
-        diagnoses.open_family_notes(data, model.closed, center),
+    result = kind(
+        data,
+        coefficients,
+        curves_of(given, fit.rows, fit.theta),
+        refitter.with_root(root, df),
+        report_of(given, "Parametric regression"),
     )
-    uncertainty = NormalUncertainty(fit.theta, root if fit.converged else None, df)
-    result = ParametricResult(data, coefficients, ParametricCurves(frame), uncertainty, report)
-    result.model, result.dist, result.center = model.kind, dist, center
-    result.llf, result.df = fit.llf, len(names)
-    result._fit, result._refitter = fit, refitter
+    result.llf = fit.llf
+    result.df = len(given.names)
+    result._given = given
+    result._fit = fit
+    result._refitter = refitter
     if not fit.converged:
-        message = diagnoses.no_estimate_message(data, names, fit.undetermined)
-        result._warn(message, ConvergenceWarning)
-    else:
-        for caution in diagnoses.cluster_cautions(data, robust):
-            result._warn(caution)
+        result._warn(cautions.no_estimate_message(given, fit), ConvergenceWarning)
+    elif fit.quadrature_error > _ROUGH:
+        result._warn(
+            "The delays vary so little beside the windows of origin that the integrals over those "
+            f"are rough: a row's log-likelihood may be off by {fit.quadrature_error:.1g}."
+        )
+    clusters = diagnoses.cluster_cautions(data, sandwich) if fit.converged else ()
+    for caution in (*clusters, *cautions.warnings_at(given, fit.theta, fit.converged)):
+        result._warn(caution)
     return result
+
+
+def _sandwich(refitter: "_Refitter", robust: bool) -> RobustCovariance | None:
+    fit = refitter.fit
+    rows = fit.rows
+    if rows.cluster is None and not robust:
+        return None
+    scores = np.nan_to_num(fit.scores()) * rows.weights[:, None]
+    influence = sandwich_influence(fit.root @ fit.root.T, scores, rows.cluster)
+    if rows.cluster is None:
+        return RobustCovariance(influence, "sandwich")
+    return cluster_covariance(influence, fit.theta, refitter, rows.cluster, rows.weights)
 
 
 @dataclass(frozen=True)
 class _Refitter:
     fit: ParametricFit
-    observations: Observations
 
     def __call__(self, weights: Array) -> Array | None:
-        if not self.fit.converged:
-            return None
-        return refit(self.fit.frame, self.observations, self.fit.theta, weights)
+        return refit(self.fit, weights) if self.fit.converged else None
 
     def report(self, estimates: Array) -> Array:
-        return self.fit.frame.report(estimates)
+        return self.fit.centring.report(estimates)
 
     def uncertainty(self, estimates: Array, cluster: Array | None, df: float) -> NormalUncertainty:
         deviations = (estimates - estimates.mean(axis=0)) / np.sqrt(len(estimates) - 1)
-        return NormalUncertainty(self.fit.theta, np.linalg.qr(deviations).R.T, df)
+        return self.with_root(np.linalg.qr(deviations).R.T, df)
+
+    def with_root(self, root: Array, df: float) -> NormalUncertainty:
+        theta = self.fit.theta
+        if self.fit.model.frailty:
+            theta = np.append(theta, np.zeros(SCORES))
+            root = linalg.block_diag(root, np.eye(SCORES))
+        return NormalUncertainty(theta, root if self.fit.converged else None, df)

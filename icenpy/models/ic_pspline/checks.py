@@ -12,9 +12,7 @@ from icenpy.formula.frames import name_rows
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import Spline
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.baselines import BASELINES
-from icenpy.numerics.parametric.model import ParametricModel
-from icenpy.numerics.parametric.solver import Frame, fit_parametric
+from icenpy.numerics.parametric.solver import infinite_coefficients
 from icenpy.results.curves import from_cumhaz
 
 
@@ -53,8 +51,7 @@ def require_proper_posterior(data: ModelData, sample: Observations, t_cens: floa
     dummies = strata[:, None] == np.arange(1, strata.max() + 1)
     informative = (sample.lower > 0) | (sample.upper < np.inf)
     wide = replace(sample, x=np.c_[dummies, sample.x]).take(informative)
-    model = ParametricModel("ph", BASELINES["exponential"])
-    loose = fit_parametric(Frame.of(model, wide, True), wide).undetermined[-len(data.names) :]
+    loose = infinite_coefficients(wide)[-len(data.names) :]
     if loose.any():
         raise IcenpyError(
             f"There is no finite estimate of {listing(np.array(data.names)[loose], 10)}: the "

@@ -54,7 +54,7 @@ class ChangingSolution(Solution):
         cautions = []
         for code, stretches in enumerate(strata):
             which = "" if data.strata is None else f" for {data.strata.named_labels[code]}"
-            own = sample if len(strata) == 1 else sample.take(sample.strata == code)
+            own = sample if len(strata) == 1 else sample.take(np.asarray(sample.strata) == code)
             curve, said = reported_curve(stretches, own, origin, start_time, which)
             reported.append(curve)
             cautions += said

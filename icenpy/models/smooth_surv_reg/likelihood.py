@@ -22,7 +22,7 @@ from icenpy._typing import Array
 from icenpy.models.smooth_surv_reg.mixture import Mixture
 from icenpy.numerics.censored import by_kind
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.standardise import log_time_scale
+from icenpy.numerics.standardise import time_scale
 
 # Arrays (g, rows) of about this many numbers stay in the processor's cache.
 _BLOCK = 16_000
@@ -89,7 +89,7 @@ class Likelihood:
             weights=-sample.weights,
         )
         # An interval is narrow or not beside a component, rather than the whole distribution.
-        spread = min(log_time_scale(sample.lower, sample.upper, sample.weights)[1], 1) * mixture.sd
+        spread = min(time_scale(sample.lower, sample.upper, sample.weights)[1], 1) * mixture.sd
         size = max(64, _BLOCK // mixture.knots.size)
         self._blocks = (*_blocks(events, z, spread, size), *_blocks(entries, z, spread, size))
         self._net_weight = sum(float(block.weights.sum()) for block in self._blocks)

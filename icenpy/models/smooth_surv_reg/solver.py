@@ -21,7 +21,7 @@ from icenpy.models.smooth_surv_reg.likelihood import Derivatives, Likelihood
 from icenpy.models.smooth_surv_reg.mixture import NORMAL, Mixture
 from icenpy.numerics import newton
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
+from icenpy.numerics.standardise import time_scale, weighted_mean, whitener
 
 # A guess at one row's information about a shape of the log weights. It only scales the steps.
 _SHAPE_INFORMATION = 1e-4
@@ -117,7 +117,7 @@ class _Problem:
         self.unit = float(sample.weights.mean())
         weights = sample.weights / self.unit
         offset = sample.offset - weighted_mean(sample.offset, weights)
-        centre, spread = log_time_scale(sample.lower, sample.upper, weights)
+        centre, spread = time_scale(sample.lower, sample.upper, weights)
         x, to_beta = _whiten(sample.x, weights)
         self.z, to_gamma = _whiten(sample.extra["logscale"], weights)
         self.sample = replace(sample, x=spread * x, offset=offset + centre, weights=weights)

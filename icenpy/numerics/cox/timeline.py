@@ -70,6 +70,7 @@ def stretch_numbers(sample: Observations, closed: Closed) -> Array | None:
     if sample.entry is None:
         return None
     cells = find_cells(sample.lower, sample.upper, closed, sample.entry)
+    assert cells.entry is not None
     gaps = unsurvived(cells)
     return np.searchsorted(gaps, cells.entry, "right") if gaps.size else None
 

@@ -1,172 +1,215 @@
-"""The parametric baselines, each as log T = mu + sigma W.
+"""The parametric baselines.
 
-W is a standard error distribution, with a shape k in the gamma families. With z = (log t - mu) /
-sigma, a baseline is needed only as the curve v0(z) that it draws on the scale of a link.
+To add one, subclass `HazardBaseline` as `Gompertz` does, and enter it in `BASELINES`. Write its
+formulas in plain NumPy: `icenpy.numerics.autodiff` supplies the derivatives.
+
+``params`` is a sequence with an entry for each parameter, which broadcasts against ``log_time``.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from icenpy._typing import Array
-from icenpy.numerics.links import LINKS, Link, Slopes
-from icenpy.numerics.parametric import loggamma
-from icenpy.numerics.roots import invert_increasing
+from icenpy.numerics.autodiff import Number, log_exprel
+from icenpy.numerics.censored import log_probability
+from icenpy.numerics.links import LINKS, ExtremeValueLink, Link
+from icenpy.numerics.parametric import distributions
+from icenpy.numerics.roots import first_crossing
+from icenpy.numerics.standardise import TimeScale
 
-_REMOTE = -1e5  # a log density far out in the upper tail
+Params = Sequence[Number]
+LONGEST = 700.0
+"""The largest log time. A curve that has not reached a level by then never does."""
 
 
-class ErrorDistribution(ABC):
-    """The distribution of W. z is finite, and k broadcasts against it."""
+class Baseline(ABC):
+    """A family of curves S0(t) = G(v0), on the scale of any link G."""
 
+    title: str
+    names: tuple[str, ...]
+    models: tuple[str, ...] = ("ph", "po", "aft")
+    """The ways in which covariates may act on it."""
     link: Link | None = None
-    """The link on whose scale v0(z) = z, if there is one."""
-    drift = 0.0
-    """How far the centre of W moves for a unit of k."""
+    """The link on whose scale it is simplest."""
+    shape_place: int | None = None
+    """The parameter that ``shape=`` moves."""
+    cuts: Array = np.zeros(0)
+    """The times at which the hazard jumps."""
 
     @abstractmethod
-    def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
-        """log P(W > z) and log P(W <= z)."""
+    def curve(
+        self, link: Link, params: Params, log_time: Number, slope: bool = False
+    ) -> tuple[Number, Number]:
+        """v0, and if ``slope`` is true the log of its derivative in log time."""
 
     @abstractmethod
-    def log_pdf(self, z: Array, k: Array) -> Slopes:
-        """The log density, with its derivatives in z."""
+    def starts(self, scale: TimeScale) -> list[Array]:
+        """Parameters to start from, for log times with this centre and spread."""
+
+    def units(self, scale: TimeScale) -> Array:
+        """(K, K) Each column is a large change of the parameters, whatever the unit of time."""
+        return np.eye(len(self.names))
+
+    def absorb(self, kind: str, params: Params, eta: Number) -> Params | None:
+        """The parameters of the subject with linear predictor ``eta``; None if there are none."""
+        return None
+
+    def landmarks(self) -> Array:
+        """Log times between which the curve only rises or only falls."""
+        return np.array([-LONGEST, -30, -10, -3, 0, 3, 10, 30, LONGEST])
+
+    def log_time_at(self, link: Link, params: Params, v: Array) -> Array:
+        """The first log time at which `curve` reaches v."""
+
+        def curve(log_time: Array, *own: Array) -> Array:
+            return self.curve(link, own, log_time)[0]
+
+        return first_crossing(curve, v, self.landmarks(), params)
+
+
+class HazardBaseline(Baseline):
+    """A family that is given by its hazard."""
+
+    link = LINKS["ph"]
 
     @abstractmethod
-    def quantile(self, log_sf: Array, log_cdf: Array, k: Array) -> Array:
-        """The inverse of `log_tails`."""
+    def log_cumhaz(self, params: Params, log_time: Number) -> Number: ...
 
-    def is_linear(self, link: Link) -> bool:
-        """Whether v0(z) = z on the scale of ``link``."""
-        return type(link) is type(self.link)
+    @abstractmethod
+    def log_hazard(self, params: Params, log_time: Number) -> Number: ...
 
-    def on_link(self, link: Link, z: Array, k: Array) -> Array:
-        """v0(z)."""
-        return z if self.is_linear(link) else link.from_tails(*self.log_tails(z, k))
-
-    def from_link(self, link: Link, v: Array, k: Array) -> Array:
-        """The inverse of `on_link`."""
-        return v if self.is_linear(link) else self.quantile(-link.cumhaz(v), link.log_cdf(v), k)
-
-    def log_slope(self, link: Link, z: Array, k: Array, v: Array) -> Slopes:
-        """log v0'(z), with its derivatives in z, given v = v0(z)."""
-        if self.is_linear(link):
-            return Slopes(*np.zeros((3, 1)))
-        own, linked = self.log_pdf(z, k), link.exact(v)
-        value = own.value - linked.value
-        slope = np.exp(value)
-        first = own.first - linked.first * slope
-        second = own.second - slope * (linked.second * slope + linked.first * first)
-        remote = (own.value < _REMOTE) & (own.first < 0)
-        if not remote.any():
-            return Slopes(value, first, second)
-        # There the two log densities agree in nearly all their digits. Mills' ratio gives the
-        # hazard of W instead, as g + g' / g with g = -(log f)'.
-        growth = own.second / own.first
-        far = np.log(growth - own.first) - link.log_hazard(v)
-        pull = (link.log_hazard(v + 1) - link.log_hazard(v)) * np.exp(far)
-        asymptotic = far, growth - pull, pull * (pull - growth)
-        return Slopes(*map(np.where, [remote] * 3, asymptotic, (value, first, second)))
+    def curve(
+        self, link: Link, params: Params, log_time: Number, slope: bool = False
+    ) -> tuple[Number, Number]:
+        log_cumhaz = self.log_cumhaz(params, log_time)
+        v = log_cumhaz
+        log_divisor = log_cumhaz
+        if not isinstance(link, ExtremeValueLink):
+            # The log odds log F + H has the derivative h / F in time, as log H has h / H.
+            log_divisor = log_probability(self.link, "left", log_cumhaz)
+            v = log_divisor + np.exp(log_cumhaz)
+        return v, self.log_hazard(params, log_time) + log_time - log_divisor if slope else None
 
 
-class LinkError(ErrorDistribution):
-    """The extreme value or the logistic distribution."""
+class Gompertz(HazardBaseline):
+    """h(t) = rate exp(shape t). With a negative shape the curve levels off above 0."""
 
-    link: Link
+    title = "Gompertz"
+    names = ("shape", "log_rate")
 
-    def __init__(self, link: Link) -> None:
-        self.link = link
+    def log_cumhaz(self, params: Params, log_time: Number) -> Number:
+        shape, log_rate = params
+        return log_rate + log_time + log_exprel(shape * np.exp(log_time))
 
-    def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
-        return -self.link.cumhaz(z), self.link.log_cdf(z)
+    def log_hazard(self, params: Params, log_time: Number) -> Number:
+        shape, log_rate = params
+        return log_rate + shape * np.exp(log_time)
 
-    def log_pdf(self, z: Array, k: Array) -> Slopes:
-        return self.link.exact(z)
+    def starts(self, scale: TimeScale) -> list[Array]:
+        return [np.array([0.0, -scale.centre - width * scale.spread]) for width in (0, 3)]
 
-    def quantile(self, log_sf: Array, log_cdf: Array, k: Array) -> Array:
-        return self.link.from_tails(log_sf, log_cdf)
+    def units(self, scale: TimeScale) -> Array:
+        return np.diag([np.exp(-scale.centre) / min(scale.spread, 1), 1.0])
 
-
-class NormalError(ErrorDistribution):
-    """The standard normal distribution."""
-
-    def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
-        far = special.log_ndtr(-np.abs(z))
-        rest = np.log1p(-np.exp(far))
-        return np.where(z < 0, rest, far), np.where(z < 0, far, rest)
-
-    def log_pdf(self, z: Array, k: Array) -> Slopes:
-        return Slopes(-0.5 * (z**2 + np.log(2 * np.pi)), -z, np.array(-1.0))
-
-    def quantile(self, log_sf: Array, log_cdf: Array, k: Array) -> Array:
-        far = special.ndtri_exp(np.minimum(log_sf, log_cdf))
-        return np.where(log_cdf < log_sf, far, -far)
-
-
-class PrenticeError(ErrorDistribution):
-    """Prentice's log-gamma distribution; k is Q."""
-
-    def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
-        return loggamma.log_tails(z, k)
-
-    def log_pdf(self, z: Array, k: Array) -> Slopes:
-        return Slopes(loggamma.log_pdf(z, k), -z * special.exprel(k * z), -np.exp(k * z))
-
-    def quantile(self, log_sf: Array, log_cdf: Array, k: Array) -> Array:
-        def log_odds(w: Array, q: Array) -> Array:
-            return LINKS["po"].from_tails(*loggamma.log_tails(w, q))
-
-        z = loggamma.quantile_guess(log_sf, log_cdf, k)
-        if (hard := np.isnan(z)).any():
-            target, q = (np.broadcast_to(a, z.shape)[hard] for a in (log_cdf - log_sf, k))
-            z[hard] = invert_increasing(log_odds, target, (q,))
-        return z
-
-
-class LogGammaError(PrenticeError):
-    """The log of a gamma variable, k + Q W with Q = exp(-k / 2); k is the log of its shape."""
-
-    drift = 1.0
-
-    def log_tails(self, z: Array, k: Array) -> tuple[Array, Array]:
-        q = np.exp(-k / 2)
-        return super().log_tails((z - k) / q, q)
-
-    def log_pdf(self, z: Array, k: Array) -> Slopes:
-        q = np.exp(-k / 2)
-        value, first, second = super().log_pdf((z - k) / q, q)
-        return Slopes(value + k / 2, first / q, second / q**2)
-
-    def quantile(self, log_sf: Array, log_cdf: Array, k: Array) -> Array:
-        q = np.exp(-k / 2)
-        return k + q * super().quantile(log_sf, log_cdf, q)
+    def absorb(self, kind: str, params: Params, eta: Number) -> Params | None:
+        shape, log_rate = params
+        moved = {"ph": (shape, log_rate + eta), "aft": (shape * np.exp(-eta), log_rate - eta)}
+        return moved.get(kind)
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A family of baselines, and where mu, log sigma and k stand among its parameters."""
+class LocationScale(Baseline):
+    """log T = mu + sigma W, with the places of mu, log sigma and W's shape k among the params."""
 
     title: str
-    error: ErrorDistribution
+    error: distributions.ErrorDistribution
     names: tuple[str, ...]
     location: int
     scale: int | None = None
     scale_sign: float = 1.0
     """log sigma is this times the parameter at ``scale``."""
     shape: int | None = None
+    fixed_log_sigma: float = 0.0
+    """log sigma where there is no ``scale``."""
+
+    @property
+    def link(self) -> Link | None:  # type: ignore[override]
+        return self.error.link
+
+    @property
+    def shape_place(self) -> int | None:  # type: ignore[override]
+        return self.shape if self.scale is None else self.scale
+
+    def unpack(self, params: Params) -> tuple[Number, Number, Number]:
+        """mu, log sigma and k."""
+        log_sigma = self.fixed_log_sigma
+        if self.scale is not None:
+            log_sigma = self.scale_sign * params[self.scale]
+        k = np.zeros(1) if self.shape is None else params[self.shape]
+        return params[self.location], log_sigma, k
+
+    def pack(self, mu: float, log_sigma: float, k: float) -> Array:
+        """The inverse of `unpack`; what the family lacks is left out."""
+        params = np.zeros(len(self.names))
+        params[self.location] = mu
+        if self.scale is not None:
+            params[self.scale] = self.scale_sign * log_sigma
+        if self.shape is not None:
+            params[self.shape] = k
+        return params
+
+    def curve(
+        self, link: Link, params: Params, log_time: Number, slope: bool = False
+    ) -> tuple[Number, Number]:
+        mu, log_sigma, k = self.unpack(params)
+        z = (log_time - mu) * np.exp(-log_sigma)
+        v, log_slope = self.error.curve(link, z, k, slope)
+        return v, log_slope - log_sigma if slope else None
+
+    def log_time_at(self, link: Link, params: Params, v: Array) -> Array:
+        mu, log_sigma, k = self.unpack(params)
+        return mu + np.exp(log_sigma) * self.error.from_link(link, v, k)
+
+    def starts(self, scale: TimeScale) -> list[Array]:
+        """From narrow curves to those wide enough for any outlier."""
+        starts = []
+        for width in scale.spread * np.array([1.0, 3.0, 30.0]):
+            k = 0.0 if self.shape is None else -2 * np.log(width)
+            starts += [self.pack(scale.centre - k + move, np.log(width), k) for move in (0, width)]
+        return starts
+
+    def units(self, scale: TimeScale) -> Array:
+        units = np.eye(len(self.names))
+        if self.scale is not None:
+            units[self.location, self.location] = scale.spread
+        elif self.fixed_log_sigma:
+            units[self.location, self.location] = np.exp(self.fixed_log_sigma)
+        return units
+
+    def absorb(self, kind: str, params: Params, eta: Number) -> Params | None:
+        if kind != "aft":
+            if not self.error.is_linear(LINKS[kind]):
+                return None
+            eta = -LINKS[kind].sign * np.exp(self.unpack(params)[1]) * eta
+        return [one + eta if place == self.location else one for place, one in enumerate(params)]
 
 
-_EXTREME, _LOGISTIC = LinkError(LINKS["ph"]), LinkError(LINKS["po"])
+EXTREME = distributions.LinkError(LINKS["ph"])
+LOGISTIC = distributions.LinkError(LINKS["po"])
+NORMAL = distributions.NormalError()
+_SHAPE_AND_SCALE = ("log_shape", "log_scale")
 
-BASELINES = {
-    "exponential": Baseline("exponential", _EXTREME, ("log_scale",), 0),
-    "weibull": Baseline("Weibull", _EXTREME, ("log_shape", "log_scale"), 1, 0, -1.0),
-    "gamma": Baseline("gamma", LogGammaError(), ("log_shape", "log_scale"), 1, shape=0),
-    "lnorm": Baseline("log-normal", NormalError(), ("mu", "log_s"), 0, 1),
-    "loglogistic": Baseline("log-logistic", _LOGISTIC, ("log_alpha", "log_beta"), 0, 1, -1.0),
-    "generalgamma": Baseline(
-        "generalised gamma", PrenticeError(), ("mu", "log_s", "Q"), 0, 1, shape=2
+BASELINES: dict[str, Baseline] = {
+    "exponential": LocationScale("exponential", EXTREME, ("log_scale",), 0),
+    "weibull": LocationScale("Weibull", EXTREME, _SHAPE_AND_SCALE, 1, 0, -1.0),
+    "gamma": LocationScale("gamma", distributions.LogGammaError(), _SHAPE_AND_SCALE, 1, shape=0),
+    "lnorm": LocationScale("log-normal", NORMAL, ("mu", "log_s"), 0, 1),
+    "loglogistic": LocationScale("log-logistic", LOGISTIC, ("log_alpha", "log_beta"), 0, 1, -1.0),
+    "generalgamma": LocationScale(
+        "generalised gamma", distributions.PrenticeError(), ("mu", "log_s", "Q"), 0, 1, shape=2
     ),
+    "gompertz": Gompertz(),
 }

@@ -17,7 +17,7 @@ _UNDERFLOW = 1e-280
 
 def log_pdf(w: Array, q: Array) -> Array:
     """The log density of W."""
-    return -0.5 * w**2 * _exprel2(q * w) - _stirling_error(q**2) - _HALF_LOG_2PI
+    return -0.5 * w**2 * _exprel2(q * w) - stirling_error(q**2) - _HALF_LOG_2PI
 
 
 def log_tails(w: Array, q: Array) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ def _exprel2(u: Array) -> Array:
     return np.where(np.abs(u) < 0.1, series, 2 * (np.expm1(u) - u) / u**2)
 
 
-def _stirling_error(inverse: Array) -> Array:
+def stirling_error(inverse: Array) -> Array:
     """log Gamma(a) less Stirling's formula, at a = 1 / inverse."""
     a = np.divide(1.0, inverse)
     direct = special.gammaln(a) - (a - 0.5) * np.log(a) + a - _HALF_LOG_2PI

@@ -1,13 +1,17 @@
-"""A parametric regression model: a baseline, and the way covariates act on it."""
+"""A parametric regression model: a baseline, the way covariates act, and any cure or frailty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.arguments import check_choice
+from icenpy.numerics.autodiff import Number
+from icenpy.numerics.censored import Kind, log_probability
 from icenpy.numerics.links import LINKS, Link
-from icenpy.numerics.parametric.baselines import BASELINES, Baseline
+from icenpy.numerics.parametric.baselines import Baseline, LocationScale, Params
 
 MODELS = {
     "ph": "proportional hazards",
@@ -16,89 +20,123 @@ MODELS = {
 }
 
 
+class Places(NamedTuple):
+    """Where each kind of parameter stands in theta."""
+
+    baseline: Array
+    """(strata, K)"""
+    beta: Array
+    shape: Array
+    cure: Array
+    """The intercept, and then the coefficients; empty if nobody is cured."""
+    frailty: Array
+    """The log variance; empty if there is no frailty."""
+
+
 @dataclass(frozen=True)
 class ParametricModel:
-    """S(t) = G(v), with z = (log t - mu) / sigma and the linear predictor eta.
+    """S(t) = c + (1 - c) G(v), with the linear predictor eta and the cured share c.
 
-    ``ph`` and ``po`` have v = v0(z) + sign * eta; ``aft`` has v = v0(z - eta / sigma). In all
-    methods ``theta`` (..., P) holds the baseline's parameters and then the coefficients, and
-    ``theta[..., 0]`` broadcasts against ``eta`` and the times.
+    ``ph`` and ``po`` have v = v0(log t) + sign * eta, and ``aft`` has v = v0(log t - eta). A row
+    enters through its predictors: each of the baseline's K parameters, eta, and logit c.
     """
 
     kind: str
     baseline: Baseline
+    n_covariates: int
+    n_strata: int = 1
+    n_shape: int = 0
+    n_cure: int = 0
+    """The number of the cure model's parameters, with its intercept."""
+    frailty: str | None = None
+    """Its distribution."""
+    positive: bool = True
+    """If false, the times are on the whole real line, and take the place of their logs."""
+    common_location: bool = False
+    """As in survreg: the first parameter is shared by the strata, and the coefficients follow."""
 
     @property
     def link(self) -> Link:
         """The scale of v. Any would do for ``aft``, so it takes the cheapest."""
-        return LINKS.get(self.kind) or self.baseline.error.link or LINKS["ph"]
+        return LINKS.get(self.kind) or self.baseline.link or LINKS["ph"]
 
-    @property
+    @cached_property
     def closed(self) -> bool:
-        """Whether every subject's curve is in the baseline's family, at another mu."""
-        return self.kind == "aft" or self.baseline.error.is_linear(self.link)
+        """Whether moving the covariates' origin changes only the baseline's parameters."""
+        if self.n_shape and self.kind != "aft" and isinstance(self.baseline, LocationScale):
+            return False  # The location would have to move by another amount in each row.
+        return self.baseline.absorb(self.kind, [0.0] * len(self.baseline.names), 0.0) is not None
+
+    @cached_property
+    def places(self) -> Places:
+        count = len(self.baseline.names)
+        shared = int(self.common_location)
+        sizes = [self.n_strata * (count - shared), self.n_covariates]
+        sizes = [shared, *(sizes[::-1] if shared else sizes), self.n_shape, self.n_cure]
+        every = np.arange(sum(sizes) + (self.frailty is not None))
+        location, own, beta, shape, cure, frailty = np.split(every, np.cumsum(sizes))
+        if shared:
+            own, beta = beta, own
+        own = own.reshape(self.n_strata, count - shared)
+        baseline = np.hstack([np.tile(location, (self.n_strata, 1)), own])
+        return Places(baseline, beta, shape, cure, frailty)
 
     @property
     def size(self) -> int:
-        """The number of baseline parameters."""
-        return len(self.baseline.names)
+        """The number of parameters."""
+        return 1 + max(int(places.max(initial=0)) for places in self.places)
 
-    def unpack(self, theta: Array) -> tuple[Array, Array, Array]:
-        """mu, log sigma and the shape k."""
-        family, mu = self.baseline, theta[..., self.baseline.location]
-        absent = np.zeros_like(mu)
-        log_sigma = absent if family.scale is None else family.scale_sign * theta[..., family.scale]
-        return mu, log_sigma, absent if family.shape is None else theta[..., family.shape]
-
-    def pack(self, mu: float, log_sigma: float, k: float, beta: Array) -> Array:
-        """The inverse of `unpack`; what the baseline lacks is left out."""
-        family, theta = self.baseline, np.concatenate([np.zeros(self.size), beta])
-        theta[family.location] = mu
-        if family.scale is not None:
-            theta[family.scale] = family.scale_sign * log_sigma
-        if family.shape is not None:
-            theta[family.shape] = k
+    def pack(self, **parts: Array | float) -> Array:
+        """theta, from its parts under the names of `Places`; those not given are 0."""
+        theta = np.zeros(self.size)
+        for name, values in parts.items():
+            theta[getattr(self.places, name)] = values
         return theta
 
+    def unpack(self, theta: Array) -> dict[str, Array]:
+        """The parts of theta that the model has."""
+        return {name: theta[at] for name, at in self.places._asdict().items() if at.size}
+
     def absorb(self, theta: Array, eta: Array | float) -> Array:
-        """The parameters of a closed model whose baseline is the subject with predictor ``eta``."""
-        per_unit = 1.0 if self.kind == "aft" else -self.link.sign * np.exp(self.unpack(theta)[1])
+        """theta (..., P) for a closed model whose baseline is the subject at predictor ``eta``."""
         moved = theta.copy()
-        moved[..., self.baseline.location] += per_unit * eta
+        if self.closed:
+            params = [theta[..., places] for places in self.places.baseline.T]
+            absorbed = self.baseline.absorb(self.kind, params, np.asarray(eta)[..., None])
+            for places, values in zip(self.places.baseline.T, absorbed or params, strict=True):
+                moved[..., places] = values
         return moved
 
-    def v(self, theta: Array, eta: Array, log_time: Array) -> Array:
-        """The curve on the link's scale, at finite log times."""
-        z, shift, k = self.standardise(theta, eta, log_time)
-        return self.baseline.error.on_link(self.link, z, k) + shift
-
-    def v_and_log_slope(self, theta: Array, eta: Array, log_time: Array) -> tuple[Array, Array]:
-        """v, and the log of its derivative in log time."""
-        z, shift, k = self.standardise(theta, eta, log_time)
-        v0 = self.baseline.error.on_link(self.link, z, k)
-        log_slope = self.baseline.error.log_slope(self.link, z, k, v0).value
-        return v0 + shift, log_slope - self.unpack(theta)[1]
-
-    def log_time(self, theta: Array, eta: Array, v: Array) -> Array:
-        """The inverse of `v`."""
-        mu, log_sigma, k = self.unpack(theta)
+    def curve(
+        self, params: Params, eta: Number, log_time: Array, slope: bool = False
+    ) -> tuple[Number, Number]:
+        """v at finite log times, and if ``slope`` is true the log of its derivative there."""
         if self.kind == "aft":
-            mu = mu + eta
+            return self.baseline.curve(self.link, params, log_time - eta, slope)
+        v, log_slope = self.baseline.curve(self.link, params, log_time, slope)
+        return (v + eta if self.link.sign > 0 else v - eta), log_slope
+
+    def log_time_at(self, params: Params, eta: Array, v: Array) -> Array:
+        """The inverse of `curve`."""
+        if self.kind == "aft":
+            return self.baseline.log_time_at(self.link, params, v) + eta
+        return self.baseline.log_time_at(self.link, params, v - self.link.sign * eta)
+
+    def log_likelihood(
+        self, kind: Kind, ends: Sequence[Array], constant: Number, predictors: Sequence[Number]
+    ) -> Number:
+        """That of rows of one kind, given the logs of their finite bounds."""
+        count = len(self.baseline.names)
+        params, eta = predictors[:count], predictors[count]
+        if kind == "exact":
+            v, log_slope = self.curve(params, eta, ends[0], slope=True)
+            terms = log_probability(self.link, kind, v) + log_slope
         else:
-            v = v - self.link.sign * eta
-        return mu + np.exp(log_sigma) * self.baseline.error.from_link(self.link, v, k)
-
-    def standardise(
-        self, theta: Array, eta: Array, log_time: Array
-    ) -> tuple[Array, Array | float, Array]:
-        """z, what the covariates add to v0(z), and k."""
-        mu, log_sigma, k = self.unpack(theta)
-        if self.kind == "aft":
-            return (log_time - mu - eta) * np.exp(-log_sigma), 0.0, k
-        return (log_time - mu) * np.exp(-log_sigma), self.link.sign * eta, k
-
-
-def choose_model(model: str, dist: str) -> ParametricModel:
-    """The model that the arguments ``model`` and ``dist`` name."""
-    kind = check_choice("model", model, MODELS)
-    return ParametricModel(kind, BASELINES[check_choice("dist", dist, BASELINES)])
+            curves = [self.curve(params, eta, end)[0] for end in ends]
+            terms = log_probability(self.link, kind, *curves)
+        if self.n_cure:
+            # With the odds o of a cure, an event has P / (1 + o) and survival (o + S) / (1 + o).
+            log_odds = predictors[count + 1]
+            terms = np.logaddexp(terms, log_odds) if kind == "right" else terms
+            terms = terms - np.logaddexp(0.0, log_odds)
+        return terms + constant if np.ndim(constant) else terms

@@ -1,199 +1,285 @@
-"""Maximum likelihood for a parametric model."""
+"""Maximum likelihood for a parametric model: Newton's method on the score equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from icenpy._typing import Array
 from icenpy.numerics import newton
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.baselines import BASELINES
-from icenpy.numerics.parametric.likelihood import Likelihood
+from icenpy.numerics.parametric.baselines import BASELINES, LocationScale
+from icenpy.numerics.parametric.coordinates import Centring, Standardisation
+from icenpy.numerics.parametric.likelihood import likelihood_of, scale_of
 from icenpy.numerics.parametric.model import ParametricModel
-from icenpy.numerics.standardise import log_time_scale, weighted_mean, whitener
 
 # Large samples start from the fit to about this many of their rows.
 _PILOT_ROWS = 4000
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Where the baseline stands while a model is fitted, and where it is reported.
-
-    A closed model is the same wherever its baseline stands. It is fitted at the covariate means,
-    where the likelihood is nearly quadratic, and moved afterwards. Working parameters go with the
-    predictor ``(x - origin) @ beta + offset - offset_origin``.
-    """
-
-    model: ParametricModel
-    origin: Array
-    offset_origin: float
-    reported_origin: Array
-
-    @classmethod
-    def of(cls, model: ParametricModel, sample: Observations, center: bool) -> "Frame":
-        means = weighted_mean(sample.x, sample.weights)
-        reported = means if center else np.zeros_like(means)
-        if not model.closed:
-            return cls(model, reported, 0.0, reported)
-        return cls(model, means, float(weighted_mean(sample.offset, sample.weights)), reported)
-
-    def working(self, sample: Observations) -> Observations:
-        """The sample as the working parameters see it."""
-        return replace(sample, x=sample.x - self.origin, offset=sample.offset - self.offset_origin)
-
-    def report(self, theta: Array) -> Array:
-        """Working parameters (..., P) as the user sees them."""
-        return self.model.absorb(theta, self._gap(theta))
-
-    def unreport(self, params: Array) -> Array:
-        """The inverse of `report`."""
-        return self.model.absorb(params, -self._gap(params))
-
-    def jacobian(self, theta: Array) -> Array:
-        """The derivative (P, P) of `report`, exact to rounding by a complex step."""
-        return self.report(theta + 1e-100j * np.eye(theta.size)).imag.T * 1e100
-
-    def _gap(self, theta: Array) -> Array:
-        beta = theta[..., self.model.size :]
-        return beta @ (self.reported_origin - self.origin) - self.offset_origin
+VANISHED = -10.0
+"""Below this, the log odds of a cure or the log variance of a frailty has run off to -inf."""
+# The error allowed in a row's log-likelihood where that is an integral, and the most nodes for it.
+_QUADRATURE_ERROR = 1e-7
+_MOST_NODES = 256
 
 
 @dataclass(frozen=True)
 class ParametricFit:
-    """A maximum of the likelihood, in the working parameters of ``frame``."""
+    """A maximum of the likelihood of ``rows``, in the working parameters of ``centring``."""
 
-    frame: Frame
+    centring: Centring
+    rows: Observations
     theta: Array
     root: Array
-    """The covariance of ``theta`` is ``root @ root.T``."""
+    """The inverse of the observed information is ``root @ root.T``."""
     llf: float
     converged: bool
     undetermined: Array
     """Which reported parameters have no finite estimate."""
-    iterations: int
-    influence: Array | None
+    vanished: tuple[str, ...] = ()
+    """Which of "cure" and "frailty" are estimated at 0."""
+    quadrature_error: float = 0.0
+
+    @property
+    def model(self) -> ParametricModel:
+        return self.centring.model
+
+    def scores(self) -> Array:
+        """Each row's unweighted score (n, P)."""
+        return likelihood_of(self.model, self.centring.working(self.rows)).scores(self.theta)
+
+
+class _Optimum(NamedTuple):
+    standardisation: Standardisation
+    found: newton.Maximum
+    vanished: tuple[str, ...] = ()
+
+    @property
+    def theta(self) -> Array:
+        return self.standardisation.theta(self.found.theta)
 
 
 def fit_parametric(
-    frame: Frame, sample: Observations, cluster: Array | None = None, start: Array | None = None
+    centring: Centring, rows: Observations, start: Array | None = None
 ) -> ParametricFit:
-    """Maximise the likelihood; ``cluster`` codes ask for the sandwich covariance."""
+    """Maximise the likelihood, from the working parameters ``start`` if they are given."""
+    model = centring.model
     # The solver's tolerances are in units of one observation, so tiny weights are scaled up.
-    unit = min(1.0, float(sample.weights.mean()))
-    working = replace(frame.working(sample), weights=sample.weights / unit)
-    likelihood, basis, best = _maximise(frame.model, working, start)
+    unit = min(1.0, float(rows.weights.mean()))
+    working = replace(centring.working(rows), weights=rows.weights / unit)
+    error = 0.0
+    if "nodes" in rows.extra:
+        working, best, error = _maximise_integrals(model, working, start)
+        rows = replace(rows, extra={**rows.extra, "nodes": working.extra["nodes"]})
+    else:
+        best = _maximise(model, working, start)
 
-    theta, cov = basis.theta(best.theta), newton.invert_information(best.information)
-    influence = None
-    if cluster is not None:
-        totals = np.zeros((cluster.max() + 1, theta.size))
-        np.add.at(totals, cluster, likelihood.scores(basis.inner(best.theta)) * basis.scale)
-        influence = totals @ cov @ basis.matrix.T
-    cov = cov / unit
+    matrix, found = best.standardisation.matrix, best.found
+    root = matrix @ newton.square_root(newton.invert_information(found.information) / unit)
+    undetermined = newton.moved_by(found.unidentified, centring.jacobian(best.theta) @ matrix)
     return ParametricFit(
-        frame,
-        theta,
-        basis.matrix @ newton.square_root(cov),
-        best.value * unit,
-        best.converged,
-        newton.moved_by(best.unidentified, frame.jacobian(theta) @ basis.matrix),
-        best.iterations,
-        influence,
+        centring,
+        rows,
+        best.theta,
+        root,
+        found.value * unit,
+        found.converged,
+        undetermined,
+        best.vanished,
+        error,
     )
 
 
-def infinite_coefficients(sample: Observations) -> Array:
-    """Which covariates have no finite effect even on a constant hazard, nor so in a wider model."""
-    frame = Frame.of(ParametricModel("ph", BASELINES["exponential"]), sample, True)
-    return fit_parametric(frame, sample).undetermined[1:]
-
-
-def refit(frame: Frame, sample: Observations, start: Array, weights: Array) -> Array | None:
+def refit(fit: ParametricFit, weights: Array) -> Array | None:
     """The working parameters under other weights, or None if they have no finite estimate."""
-    resample = sample.reweighted(weights)
+    resample = fit.rows.reweighted(weights)
     if np.isinf(resample.upper).all():
         return None
-    fit = fit_parametric(frame, resample, start=start)
-    return fit.theta if fit.converged else None
+    again = fit_parametric(fit.centring, resample, fit.theta)
+    return again.theta if again.converged else None
 
 
-class _Basis:
-    """Standardised parameters u, in which 1 is a large change whatever the units of the data."""
-
-    def __init__(self, model: ParametricModel, sample: Observations) -> None:
-        centre, spread = log_time_scale(sample.lower, sample.upper, sample.weights)
-        n_covariates = sample.x.shape[1]
-        self.whitener = whitener(sample.x, sample.weights)
-        self.origin = model.pack(centre, np.log(spread), 0.0, np.zeros(n_covariates))
-        self.scale = np.ones(model.size + n_covariates)
-        if model.baseline.scale is not None:
-            self.scale[model.baseline.location] = spread
-            self.scale[model.size :] = spread if model.kind == "aft" else 1.0
-        self.matrix = np.diag(self.scale)
-        self.matrix[model.size :, model.size :] = self.whitener * self.scale[model.size :]
-
-    def inner(self, u: Array) -> Array:
-        """The parameters that go with the whitened covariates."""
-        return self.origin + self.scale * u
-
-    def theta(self, u: Array) -> Array:
-        return self.origin + self.matrix @ u
-
-    def standardised(self, theta: Array) -> Array:
-        return np.linalg.solve(self.matrix, theta - self.origin)
+def infinite_coefficients(rows: Observations) -> Array:
+    """Which covariates have no finite effect even on a constant hazard, nor so in a wider model."""
+    model = ParametricModel("ph", BASELINES["exponential"], rows.x.shape[1])
+    return fit_parametric(Centring.of(model, rows, True), rows).undetermined[1:]
 
 
-def _maximise(
-    model: ParametricModel, sample: Observations, start: Array | None = None
-) -> tuple[Likelihood, _Basis, newton.Maximum]:
-    basis = None
-    if start is None and len(sample.lower) > 3 * _PILOT_ROWS:
-        # A stride by the golden ratio spreads over sorted and over periodic data alike.
-        spots = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
-        pilot = sample.take(np.sort(spots * len(sample.lower)).astype(int))
-        _, pilot_basis, found = _maximise(model, pilot)
-        if found.converged:
-            basis, start = pilot_basis, pilot_basis.theta(found.theta)
-    basis = basis or _Basis(model, sample)
-    likelihood = Likelihood(model, replace(sample, x=sample.x @ basis.whitener))
-
-    def objective(u: Array) -> tuple[float, Array, Array]:
-        value, gradient, hessian = likelihood.derivatives(basis.inner(u))
-        return value, gradient * basis.scale, hessian * np.outer(basis.scale, basis.scale)
-
-    def climb(theta: Array) -> newton.Maximum:
-        return newton.maximise(objective, basis.standardised(theta))
-
-    if start is not None and (found := climb(start)).converged:
-        return likelihood, basis, found
-    climbs = [climb(theta) for theta in _starts(model, sample, likelihood)]
-    return likelihood, basis, max(climbs, key=lambda found: found.value + 1e-7 * found.converged)
+def rough_start(model: ParametricModel, rows: Observations) -> Array:
+    """The likeliest of the baseline's starts, without covariates."""
+    scale = scale_of(model, rows)
+    starts = np.array([model.pack(baseline=params) for params in model.baseline.starts(scale)])
+    values = likelihood_of(model, rows, scale.spread).values(starts)
+    return starts[np.where(values < np.inf, values, -np.inf).argmax()]
 
 
-def _starts(model: ParametricModel, sample: Observations, likelihood: Likelihood) -> list[Array]:
+def _maximise(model: ParametricModel, rows: Observations, start: Array | None = None) -> _Optimum:
+    standardisation = None
+    pilot = _pilot(model, rows) if start is None else None
+    if pilot is not None and pilot.found.converged:
+        standardisation, start = pilot.standardisation, pilot.theta
+    standardisation = standardisation or Standardisation(model, rows)
+    likelihood = standardisation.likelihood(rows)
+    part = "frailty" if model.frailty else "cure" if model.n_cure else None
+    until = None if part is None else _has_vanished(standardisation, rows, part)
+
+    def search(theta: Array) -> _Optimum:
+        found = newton.maximise(likelihood, standardisation.standardised(theta), until=until)
+        return _Optimum(standardisation, found)
+
+    if start is not None and (best := search(start)).found.converged:
+        return best
+    if part is None:
+        return _highest([search(theta) for theta in _starts(model, rows)])
+
+    # The model without the cure or the frailty is its boundary, where the maximum may lie.
+    simpler = replace(model, frailty=None) if model.frailty else replace(model, n_cure=0)
+    boundary = _maximise(simpler, rows)
+    parts = simpler.unpack(boundary.theta)
+    edge = _pack(model, parts, part, VANISHED)
+    if pilot is not None and part in pilot.vanished:
+        (at_edge,) = likelihood.values(standardisation.standardised(edge)[None])
+        if at_edge <= boundary.found.value:
+            return _on_boundary(standardisation, boundary, part)
+    best = _highest([search(theta) for theta in _inner_starts(model, rows, parts, part)])
+    if best.found.value > boundary.found.value + 1e-6 and not (until and until(best.found.theta)):
+        return best._replace(vanished=() if best.found.converged else boundary.vanished)
+    return _on_boundary(standardisation, boundary, part)
+
+
+def _pilot(model: ParametricModel, rows: Observations) -> _Optimum | None:
+    """The fit to a part of a large sample. Clusters with a frailty are kept whole."""
+    if len(rows) <= 3 * _PILOT_ROWS:
+        return None
+    # A stride by the golden ratio spreads over sorted and over periodic data alike.
+    spots = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
+    if model.frailty is None:
+        return _maximise(model, rows.take(np.sort(spots * len(rows)).astype(int)))
+    (codes,) = rows.frailties.values()
+    count = codes.max() + 1
+    chosen = np.isin(codes, (count * spots[: count * _PILOT_ROWS // len(rows)]).astype(int))
+    return _maximise(model, rows.take(chosen)) if 0 < chosen.sum() < len(rows) / 2 else None
+
+
+def _highest(optima: list[_Optimum]) -> _Optimum:
+    return max(optima, key=lambda one: one.found.value + 1e-7 * one.found.converged)
+
+
+def _starts(model: ParametricModel, rows: Observations) -> list[Array]:
     """Where to start. The generalised gamma starts from each family that it contains."""
-    if model.baseline.shape is None or model.baseline.scale is None:
-        return [_rough_start(model, sample, likelihood)]
+    family = model.baseline
+    if not isinstance(family, LocationScale) or family.shape is None or family.scale is None:
+        return [rough_start(model, rows)]
     starts = []
     for name in ("lnorm", "weibull", "gamma"):
-        nested = ParametricModel(model.kind, BASELINES[name])
-        _, basis, found = _maximise(nested, sample)
-        theta = basis.theta(found.theta)
-        mu, log_sigma, k = (float(value) for value in nested.unpack(theta))
+        nested = BASELINES[name]
+        assert isinstance(nested, LocationScale)
+        simpler = replace(model, baseline=nested, n_strata=1, n_shape=0)
+        theta = _maximise(simpler, rows).theta
+        mu, log_sigma, k = (np.ravel(one)[0] for one in nested.unpack(list(theta)))
         if name == "gamma":
             mu, log_sigma = mu + k, -k / 2
         q = {"lnorm": 0.0, "weibull": 1.0, "gamma": np.exp(log_sigma)}[name]
-        starts.append(model.pack(mu, log_sigma, q, theta[nested.size :]))
+        params = family.pack(mu, log_sigma, q)
+        starts.append(model.pack(baseline=params, beta=theta[simpler.places.beta]))
     return starts
 
 
-def _rough_start(model: ParametricModel, sample: Observations, likelihood: Likelihood) -> Array:
-    """The best of a few curves without covariates, from narrow to wide enough for any outlier."""
-    centre, spread = log_time_scale(sample.lower, sample.upper, sample.weights)
-    beta, candidates = np.zeros(sample.x.shape[1]), []
-    for width in spread * np.array([1.0, 3.0, 30.0]):
-        k = 0.0 if model.baseline.shape is None else -2 * np.log(width)
-        candidates += [model.pack(centre - k + move, np.log(width), k, beta) for move in (0, width)]
-    values = np.nan_to_num(likelihood.values(np.array(candidates)), nan=-np.inf)
-    return candidates[int(np.argmax(values))]
+def _inner_starts(
+    model: ParametricModel, rows: Observations, parts: dict[str, Array], part: str
+) -> list[Array]:
+    """Starts with a cure or a frailty, from the ``parts`` of the fit without it."""
+    if part == "frailty":
+        if model.n_cure and parts["cure"][0] < VANISHED:
+            parts = parts | {"cure": np.r_[-2.0, np.zeros(model.n_cure - 1)]}
+        return [_pack(model, parts, part, np.log(0.5))]
+    # A mixture can have several maxima: a small cure with a long tail, or the reverse.
+    events = np.isfinite(rows.upper)
+    censored = np.clip(rows.weights[~events].sum() / rows.weights.sum(), 0.02, 0.98)
+    early = model.baseline.starts(scale_of(model, rows.take(events)))[0]
+    return [
+        _pack(model, parts, part, -3.0),
+        *(
+            _pack(model, {"baseline": early}, part, special.logit(share * censored))
+            for share in (1.0, 0.5)
+        ),
+    ]
+
+
+def _pack(model: ParametricModel, parts: dict[str, Array], part: str, level: float) -> Array:
+    """theta, with the cure's intercept or the frailty's log variance at ``level``."""
+    theta = model.pack(**parts)
+    theta[getattr(model.places, part)[0]] = level
+    return theta
+
+
+def _has_vanished(
+    standardisation: Standardisation, rows: Observations, part: str
+) -> Callable[[Array], bool]:
+    places = getattr(standardisation.model.places, part)
+
+    def vanished(u: Array) -> bool:
+        level, *slopes = standardisation.theta(u)[places]
+        return bool(level + (np.max(rows.extra[part] @ slopes) if slopes else 0) < VANISHED)
+
+    return vanished
+
+
+def _on_boundary(standardisation: Standardisation, simpler: _Optimum, part: str) -> _Optimum:
+    """The fit of the model without ``part``, as one of the model with it."""
+    model = standardisation.model
+    theta = _pack(model, simpler.standardisation.model.unpack(simpler.theta), part, 3 * VANISHED)
+    # The part's parameters are the last, and the information says nothing of them.
+    size = simpler.found.theta.size
+    change = np.linalg.solve(simpler.standardisation.matrix, standardisation.matrix[:size])
+    flat = np.linalg.solve(change[:, :size], simpler.found.unidentified)
+    directions = np.hstack([np.eye(model.size, size) @ flat, np.eye(model.size)[:, size:]])
+    found = replace(
+        simpler.found,
+        theta=standardisation.standardised(theta),
+        information=change.T @ simpler.found.information @ change,
+        unidentified=directions / np.linalg.norm(directions, axis=0),
+    )
+    return _Optimum(standardisation, found, (*simpler.vanished, part))
+
+
+def _maximise_integrals(
+    model: ParametricModel, rows: Observations, start: Array | None
+) -> tuple[Observations, _Optimum, float]:
+    """Fit, give more nodes to the rows whose integrals need them, and fit again until none does."""
+    firsts, kinds = rows.distinct()
+    merged = replace(rows.take(firsts), weights=np.bincount(kinds, rows.weights))
+    if start is None and (pilot := _pilot(model, merged)) and pilot.found.converged:
+        start = pilot.theta
+        merged, _ = _refined(model, merged, start)
+    while True:
+        best = _maximise(model, merged, start)
+        finer, error = _refined(model, merged, best.theta)
+        if np.array_equal(finer.extra["nodes"], merged.extra["nodes"]):
+            nodes = merged.extra["nodes"][kinds]
+            return replace(rows, extra={**rows.extra, "nodes": nodes}), best, error
+        merged = finer
+        start = best.theta if best.found.converged else None
+
+
+def _refined(
+    model: ParametricModel, rows: Observations, theta: Array
+) -> tuple[Observations, float]:
+    """Double each row's nodes until that changes nothing; and the largest change that is left."""
+
+    def terms(chosen: Array, nodes: Array) -> Array:
+        some = replace(rows, extra={**rows.extra, "nodes": nodes}).take(chosen)
+        return likelihood_of(model, some, 1.0).pointwise(theta[None])[0]
+
+    nodes = rows.extra["nodes"].copy()
+    errors = np.zeros(len(rows))
+    doubtful = np.arange(len(rows))
+    coarse = terms(doubtful, nodes)
+    while doubtful.size:
+        fine = terms(doubtful, 2 * nodes)
+        errors[doubtful] = np.abs(fine - coarse)
+        more = (errors[doubtful] > _QUADRATURE_ERROR) & (nodes[doubtful] < _MOST_NODES)
+        doubtful, coarse = doubtful[more], fine[more]
+        nodes[doubtful] *= 2
+    return replace(rows, extra={**rows.extra, "nodes": nodes}), float(np.nan_to_num(errors).max())

@@ -1,0 +1,91 @@
+"""Choosing a baseline by name, with knots that are checked against the data or taken from them."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.arguments import check_choice, check_count
+from icenpy.errors import IcenpyError, listing, warn
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.baselines import BASELINES, Baseline
+from icenpy.numerics.parametric.flexible import Piecewise, Spline
+
+DEFAULT_KNOTS = {"spline": 2, "piecewise": 3}
+"""How many inner knots, or cuts."""
+DISTRIBUTIONS = (*BASELINES, *DEFAULT_KNOTS)
+_MOST_KNOTS = 30
+
+
+def choose_baseline(dist: str, knots: Any, rows: Observations) -> tuple[Baseline, Array | None]:
+    """The baseline that the arguments ``dist`` and ``knots`` name, and its knots as times."""
+    if check_choice("dist", dist, DISTRIBUTIONS) in BASELINES:
+        if knots is not None:
+            raise IcenpyError(f'knots are for dist="spline" or "piecewise"; got dist={dist!r}.')
+        return BASELINES[dist], None
+    spline = dist == "spline"
+    bounds = np.concatenate([rows.lower, rows.upper])
+    bounds = np.unique(bounds[(bounds > 0) & (bounds < np.inf)])
+    if knots is None or isinstance(knots, Real):
+        asked = DEFAULT_KNOTS[dist] if knots is None else knots
+        count = check_count("The number of knots", asked, 0, _MOST_KNOTS)
+        times = _default_knots(rows, bounds, count, spline)
+        if knots is not None and (found := times.size - 2 * spline) < count:
+            warn(f"The bounds have too few distinct times for {count} knots, so {found} are used.")
+    else:
+        times = _check_knots(knots, bounds, spline)
+    return (Spline(times) if spline else Piecewise(times)), times
+
+
+def _default_knots(rows: Observations, bounds: Array, count: int, spline: bool) -> Array:
+    """Equal shares of the events' finite bounds lie between neighbouring knots.
+
+    The likelihood sees the curve only at the bounds. So these knots stand where there are both
+    events and inspections: on scheduled visits they are visits, never points between two.
+    """
+    if spline and bounds.size < 2:
+        raise IcenpyError('A spline needs two distinct times among the bounds; try "exponential".')
+    events = np.isfinite(rows.upper)
+    times = np.concatenate([rows.lower[events], rows.upper[events]])
+    weights = np.tile(rows.weights[events], 2)
+    inner = np.zeros(0)
+    if count and (positive := times > 0).any():
+        shares = np.arange(1, count + 1) / (count + 1)
+        inner = np.quantile(
+            times[positive], shares, weights=weights[positive], method="inverted_cdf"
+        )
+        inner = np.unique(inner)
+    if spline:
+        return np.unique(np.r_[bounds[0], inner, bounds[-1]])
+    # The last rate is infinite unless somebody is known to survive past the last cut.
+    return inner[inner < rows.lower.max()]
+
+
+def _check_knots(knots: Any, bounds: Array, spline: bool) -> Array:
+    try:
+        times = np.array(knots, dtype=float)
+    except (TypeError, ValueError):
+        times = np.array(np.nan)
+    if times.ndim != 1 or not ((times > 0) & (times < np.inf)).all():
+        raise IcenpyError(
+            "knots must be their number, or a list of finite times above 0 (times, not their "
+            f"logs; leave out 0 and inf); got {knots!r:.80}."
+        )
+    check_count("The number of knots", times.size, 0, _MOST_KNOTS + 2 * spline)
+    if spline and times.size < 2:
+        raise IcenpyError("A spline's knots include both boundaries, so it needs two or more.")
+    if (np.diff(times) <= 0).any():
+        raise IcenpyError(
+            f"knots must be in increasing order, without repeats; got {listing(times, 12)}."
+        )
+    edges = times if spline else np.r_[0, times, np.inf]
+    empty = np.flatnonzero(np.diff(np.searchsorted(bounds, edges, side="right")) == 0)
+    if empty.size:
+        start, stop = edges[empty[0] : empty[0] + 2]
+        raise IcenpyError(
+            f"No bound lies in ({start:g}, {stop:g}], so the data say nothing of the curve between "
+            f"those knots. Leave one out; the bounds run from {bounds.min(initial=np.inf):g} to "
+            f"{bounds.max(initial=0):g}, and knots are times, not their logs."
+        )
+    return times

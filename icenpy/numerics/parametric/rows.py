@@ -1,0 +1,73 @@
+"""A parametric model's rows, as the blocks of the censored likelihood."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.numerics.censored import Block, Predictor, by_kind
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric import delays
+from icenpy.numerics.parametric.model import ParametricModel
+from icenpy.numerics.turnbull.cells import members
+
+
+def row_blocks(model: ParametricModel, rows: Observations, spread: float) -> Iterator[Block]:
+    """The blocks of the events, and those of any truncation. ``spread`` is that of the times."""
+    yield from _blocks(model, rows, spread, rows.lower, rows.upper, 1.0)
+    if rows.entry is not None or "rtrunc" in rows.extra:
+        first = np.full(len(rows), -np.inf) if rows.entry is None else rows.entry
+        last = rows.extra.get("rtrunc", np.full(len(rows), np.inf))
+        yield from _blocks(model, rows, spread, first, last, -1.0)
+
+
+def _blocks(
+    model: ParametricModel,
+    rows: Observations,
+    spread: float,
+    lower: Array,
+    upper: Array,
+    sign: float,
+) -> Iterator[Block]:
+    every = np.arange(len(rows))
+    for part in members(rows.strata if model.n_strata > 1 else None):
+        positions = every[part]
+        stratum = 0 if model.n_strata == 1 or rows.strata is None else rows.strata[positions[0]]
+        if "window" in rows.extra:
+            window, nodes = rows.extra["window"][part], rows.extra["nodes"][part]
+            groups = delays.terms(model, lower[part], upper[part], window, nodes, spread)
+        else:
+            groups = (
+                (chosen, partial(model.log_likelihood, kind, ends, constant), 1)
+                for kind, chosen, ends, constant in by_kind(
+                    lower[part], upper[part], spread, model.positive
+                )
+            )
+        for chosen, terms, count in groups:
+            own = positions.take(chosen)
+            predictors = _predictors(model, rows, own, stratum)
+            yield Block(own, rows.weights.take(own), predictors, terms, sign, count)
+
+
+def _predictors(
+    model: ParametricModel, rows: Observations, own: Array, stratum: int
+) -> list[Predictor]:
+    """Those that `ParametricModel.log_likelihood` takes, for the rows at positions ``own``."""
+
+    def with_intercept(name: str) -> Array:
+        return np.vstack([np.ones(own.size), rows.extra[name][own].T])
+
+    places = model.places
+    predictors = [Predictor(place) for place in places.baseline[stratum][:, None]]
+    if model.n_shape and (moved := model.baseline.shape_place) is not None:
+        both = np.r_[predictors[moved].places, places.shape]
+        predictors[moved] = Predictor(both, with_intercept("shape"))
+    offset = rows.offset.take(own)
+    design = np.ascontiguousarray(rows.x.take(own, axis=0).T)
+    predictors.append(Predictor(places.beta, design, offset if offset.any() else None))
+    if model.n_cure:
+        predictors.append(
+            Predictor(places.cure, with_intercept("cure") if model.n_cure > 1 else None)
+        )
+    return predictors

@@ -1,0 +1,1 @@
+"""What the results of `ic_par`, `survreg` and `ic_bayes` share."""

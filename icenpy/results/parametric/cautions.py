@@ -1,0 +1,152 @@
+"""The notes and warnings of a parametric fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from icenpy._typing import Array
+from icenpy.errors import listing
+from icenpy.formula.parametric import ParametricInput
+from icenpy.numerics.parametric.flexible import Spline
+from icenpy.numerics.parametric.solver import ParametricFit
+from icenpy.results import diagnoses
+from icenpy.results.parametric.curves import ParametricCurves
+
+# Follow-up is too short if more than this share of the uncured would outlast it.
+_STILL_TO_COME = 0.05
+# Right truncation hides too much if the rows' mean chance of being seen is less than this.
+_LEAST_SEEN = 0.1
+
+
+def notes(given: ParametricInput) -> list[str]:
+    """What the further parameters mean."""
+    model, data = given.model, given.data
+    found = diagnoses.open_family_notes(data, model.closed, given.center)
+    if given.knots is not None:
+        times = ", ".join(f"{time:.6g}" for time in given.knots) or "none"
+        found.append(f"{'Knots' if given.dist == 'spline' else 'Cuts'}: {times}.")
+    if model.n_shape and (moved := model.baseline.shape_place) is not None:
+        found.append(f"The shape. terms are added to {model.baseline.names[moved]}.")
+        if model.kind != "aft" and given.dist == "spline":
+            found.append("For a covariate that is also in shape, exp(coef) holds at time 1 alone.")
+    if model.n_cure:
+        found.append(
+            "The cure. terms are log odds of never having the event. The other parameters describe "
+            "those who are not cured."
+        )
+    if model.frailty:
+        name = data.frailties[0].grouping.name
+        found.append(
+            f"Rows of one {name} share a {model.frailty.replace('gn', 'g-n')} frailty. Hazard "
+            "ratios are given the frailty; averaged() gives the population's curves."
+        )
+    if "origin_lower" in data.columns:
+        found.append("Time runs from an origin that is uniform on its window.")
+    if "rtrunc" in data.columns:
+        found.append("The fit allows for right truncation: only events up to rtrunc were seen.")
+    return found
+
+
+def no_estimate_message(given: ParametricInput, fit: ParametricFit) -> str:
+    """Why the fit has not converged."""
+    model, messages = given.model, []
+    others = fit.undetermined.copy()
+    if "cure" in fit.vanished:
+        others[model.places.cure] = False
+        messages.append(
+            "The cure fraction is estimated at 0, so its log odds have no finite estimate. The "
+            "data show no plateau that this baseline does not explain: leave out cure=."
+        )
+    if "frailty" in fit.vanished:
+        others[model.places.frailty] = False
+        messages.append(
+            "The frailty variance is estimated at 0, so its log has no finite estimate. The rows "
+            "of a cluster are no more alike than others: leave out frailty(), or use cluster()."
+        )
+    if messages and not others.any():
+        return " ".join([*messages, "The other estimates are those of the model without it."])
+    message = diagnoses.no_estimate_message(given.data, given.names, others, _cause(given, others))
+    return " ".join([*messages, message])
+
+
+def _cause(given: ParametricInput, undetermined: Array) -> str | None:
+    places = given.model.places
+    if undetermined[places.cure].any():
+        return (
+            "A group whose cure fraction is 0 or 1 does this, as does follow-up too short to tell "
+            "a cure from a long tail: simplify cure=, or use ic_bayes with a prior."
+        )
+    if undetermined[places.beta].any():
+        return None
+    if "rtrunc" in given.data.columns:
+        return (
+            "Right-truncated data cannot tell a long delay from a longer one unless some rows had "
+            "time to show the peak of the distribution: use ic_bayes with a prior on the scale."
+        )
+    if given.knots is not None:
+        return "There are no events, or no survivors, between some knots: use fewer knots."
+    if given.model.n_strata > 1:
+        return "A stratum has too few events for a baseline of its own: merge it with another."
+    return None
+
+
+def warnings_at(given: ParametricInput, theta: Array, converged: bool) -> Iterator[str]:
+    """What is doubtful about the model at the estimate ``theta``."""
+    model, data = given.model, given.data
+    if not (given.center or model.closed) and (far := diagnoses.far_baseline_message(data)):
+        yield far
+    if not converged:
+        return
+    if isinstance(model.baseline, Spline):
+        yield from _rising_curve(given, model.baseline, theta)
+    if not (model.n_cure or "rtrunc" in data.columns):
+        return
+    some = np.linspace(0, len(data.weights) - 1, min(len(data.weights), 2000)).astype(int)
+    rows, weights = data.fitted.take(data.used).take(some), data.weights[some]
+
+    uncured = ParametricCurves(given.centring, averaged=(0,) * bool(model.frailty), uncured=True)
+
+    def share_by(times: Array) -> float:
+        cumhaz = uncured.cumhaz(theta[None], rows, times.reshape(1, -1, 1))
+        return float(np.average(-np.expm1(-cumhaz[0, :, 0]), weights=weights))
+
+    if model.n_cure:
+        last = data.lower.max()
+        cured = np.exp(-np.logaddexp(0, -uncured.cure_odds(theta[None], rows))).max()
+        if (late := 1 - share_by(last)) > _STILL_TO_COME and cured > 1e-6:
+            yield (
+                "Follow-up is too short to tell a cure from a long tail: by the last time at "
+                f"which anyone is seen without the event, {last:g}, {late:.0%} of those not cured "
+                "have yet to have it. The cure fraction rests on the baseline's shape; compare "
+                "other values of dist."
+            )
+        return
+    seen = share_by(rows.columns["rtrunc"] - rows.columns.get("origin_lower", 0))
+    if seen < _LEAST_SEEN:
+        yield (
+            f"By this fit only {seen:.1%} of events come before rtrunc, so the distribution is "
+            "nearly all extrapolation. Its mean and percentiles rest on the baseline's shape."
+        )
+
+
+def _rising_curve(given: ParametricInput, spline: Spline, theta: Array) -> Iterator[str]:
+    """The spline's slope is linear in the shape's covariates, so their extremes decide."""
+    places, rows = given.model.places, given.centring.working(given.rows)
+    shifts = rows.extra["shape"] @ theta[places.shape] if places.shape.size else np.zeros(len(rows))
+    strata = np.zeros(len(rows), int) if rows.strata is None else rows.strata
+    log_times = np.linspace(*spline.log_knots[[0, -1]], 400)
+    falling = np.zeros(log_times.size, bool)
+    for stratum, own in enumerate(places.baseline):
+        least = shifts[strata == stratum].min()
+        falling |= spline.derivative(list(theta[own]), log_times) + least < 0
+    if falling.any():
+        edges = np.flatnonzero(np.diff(falling, prepend=False, append=False)).reshape(-1, 2)
+        spans = listing(
+            f"from {0 if start == 0 else np.exp(log_times[start]):.3g} "
+            + ("on" if stop == falling.size else f"to {np.exp(log_times[stop]):.3g}")
+            for start, stop in edges
+        )
+        yield (
+            f"The fitted survival curve rises {spans}, so it is no distribution there. Use fewer "
+            'knots, or dist="piecewise", which cannot rise.'
+        )

@@ -1,0 +1,71 @@
+"""What the data say of each cluster's frailty, in a parametric model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from icenpy._typing import Array
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.coordinates import Centring
+from icenpy.numerics.parametric.frailty import FrailtyLikelihood, FrailtyPosterior
+from icenpy.numerics.parametric.likelihood import scale_of
+
+SCORES = 32
+"""How many standard normal scores follow the model's parameters in theta, to draw frailties by."""
+_GRID = np.linspace(-4.5, 4.5, 37)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterFrailties:
+    """Each log frailty's distribution given its cluster's rows, for parameters near ``estimate``.
+
+    Its shape is that at the estimate, and its centre moves in proportion to the parameters.
+    """
+
+    name: str
+    centring: Centring
+    rows: Observations
+    estimate: Array
+
+    @cached_property
+    def posterior(self) -> FrailtyPosterior:
+        model, rows = self.centring.model, self.centring.working(self.rows)
+        likelihood = FrailtyLikelihood(model, rows, scale_of(model, rows).spread)
+        return likelihood.posterior(self.estimate, special.ndtr(_GRID))
+
+    def log_frailty(self, theta: Array, codes: Array) -> Array | float:
+        """(d, m) for the clusters with these codes; 0 for the code -1."""
+        if (codes < 0).all():
+            return 0.0
+        parameters, scores = np.split(theta, [self.estimate.size], axis=1)
+        own = self.quantile(scores @ self._directions[codes].T, codes)
+        shift = (parameters - self.estimate) @ self.posterior.slopes[codes].T
+        return np.where(codes < 0, 0.0, own + shift)
+
+    def quantile(self, scores: Array, codes: Array) -> Array:
+        """The log frailties at the estimate that have these normal scores (..., m)."""
+        place = (scores - _GRID[0]) / (_GRID[1] - _GRID[0])
+        below = np.clip(place.astype(int), 0, _GRID.size - 2)
+        low, high = (self.posterior.quantiles[codes, below + step] for step in (0, 1))
+        return low + (place - below) * (high - low)
+
+    def limits(self, level: float, cov: Array) -> Array:
+        """The median, lower and upper limit (3, G), widened by the parameters' covariance."""
+        codes = np.arange(len(self.posterior.means))
+        reach = special.ndtri((1 + level) / 2)
+        scores = np.array([[0.0], [-reach], [reach]])
+        median, *ends = self.quantile(np.broadcast_to(scores, (3, codes.size)), codes)
+        slopes = self.posterior.slopes
+        added = reach**2 * np.sum(slopes @ cov * slopes, axis=1)
+        below, above = (np.sqrt((end - median) ** 2 + added) for end in ends)
+        return np.exp([median, median - below, median + above])
+
+    @cached_property
+    def _directions(self) -> Array:
+        """Unit vectors that give each cluster a score of its own: orthogonal, or else nearly."""
+        count = len(self.posterior.means)
+        if count <= SCORES:
+            return np.eye(count, SCORES)
+        return np.random.default_rng(0).choice([-1.0, 1.0], (count, SCORES)) / np.sqrt(SCORES)

@@ -1,0 +1,75 @@
+"""`ic_bayes` has the options of `ic_par`, through the same likelihood."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import icenpy as ic
+from benchmarks.workloads import workload
+from tests.models.ic_par.test_family import clustered, outbreak
+from tests.support import dataset
+
+SHORT = ic.bayesControls(samples=1600, chains=2, burnIn=200)
+
+
+def vague(x):
+    return -np.sum((x / 10) ** 2) / 2
+
+
+def assert_near_the_maximum(formula, data, prior=None, **options):
+    fit = ic.ic_bayes(formula, data, prior, controls=SHORT, seed=1, **options)
+    mle = ic.ic_par(formula, data, **options)
+    assert list(fit.params.index) == list(mle.params.index)
+    assert (np.abs(fit.params - mle.params) < 0.5 * mle.bse).all()
+    assert_allclose(fit.bse, mle.bse, rtol=0.25)
+    return fit, mle
+
+
+@pytest.mark.parametrize(
+    ("rhs", "options"),
+    [
+        ("x1", {"dist": "gompertz", "model": "aft"}),
+        ("x1", {"dist": "spline", "knots": 1}),
+        ("x1", {"dist": "piecewise", "knots": 2}),
+        ("x2 + strata(x1)", {"shape": "~ x2"}),
+    ],
+)
+def test_a_large_sample_has_the_posterior_of_its_likelihood(rhs, options):
+    assert_near_the_maximum(f"cbind(l, u) ~ {rhs}", workload("visits", 600), **options)
+
+
+def test_a_frailty_is_integrated_out():
+    data, _ = clustered([8] * 25)
+    fit, mle = assert_near_the_maximum("cbind(l, u) ~ frailty(id)", data, vague)
+    assert_allclose(fit.frailties()["mean"], mle.frailties()["mean"], rtol=0.05)
+    assert_allclose(fit.averaged().survival(1), mle.averaged().survival(1), atol=0.02)
+
+
+def test_delays_have_their_table():
+    options = {"origin": ("EL", "ER"), "rtrunc": 21, "dist": "lnorm"}
+    fit, mle = assert_near_the_maximum("cbind(l, u) ~ 1", outbreak(), vague, **options)
+    assert_allclose(*(one.mean_and_quantiles()["estimate"] for one in (fit, mle)), rtol=0.04)
+
+
+def test_a_flat_prior_on_a_cure_is_called_improper_and_the_advice_mends_it():
+    arguments = {"weights": "count", "cure": "~ 1", "controls": SHORT, "seed": 1}
+    with pytest.warns(ic.IcenpyWarning, match=r"improper.*lambda x: -\(x\[2\] / 1.5\)"):
+        ic.ic_bayes("cbind(start, end) ~ 1", dataset("chickweed"), **arguments)
+    fit = ic.ic_bayes(
+        "cbind(start, end) ~ 1",
+        dataset("chickweed"),
+        lambda x: -((x[2] / 1.5) ** 2) / 2,
+        **arguments,
+    )
+    assert fit.cure_fraction()["estimate"][0] == pytest.approx(0.8, abs=0.02)
+
+
+def test_the_prior_of_a_gompertz_aft_model_is_on_the_reported_parameters():
+    # With no information in the data the posterior is the prior, whatever the sampler's parameters.
+    data = {"l": [1e-12, 1e-12], "u": [np.inf, np.inf], "x": [1.0, 3.0]}
+
+    def prior(x):
+        return -np.sum((x / 0.5) ** 2) / 2
+
+    fit = ic.ic_bayes("cbind(l, u) ~ x", data, prior, "aft", "gompertz", seed=1)
+    assert_allclose(fit.params, 0, atol=0.06)
