@@ -1,7 +1,7 @@
 """The whole parametric family a second time: a row at a time, with general-purpose integrals."""
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from tests.plain_parametric import frozen
 
@@ -14,6 +14,8 @@ def baseline_cumhaz(dist, model, params, knots, t):
         return np.exp(params[1]) * np.expm1(params[0] * t) / params[0]
     if dist == "weibull":
         return (t / np.exp(params[1])) ** np.exp(params[0])
+    if dist == "lnorm":
+        return -special.log_ndtr((params[0] - np.log(t)) / np.exp(params[1]))
     if dist != "spline":
         return -frozen(dist, params).logsf(t)
     x, (first, *inner, last) = np.log(t), np.log(knots)
@@ -37,8 +39,8 @@ class PlainFamily:
             return np.full(np.shape(frailty), float(t <= 0))
         label = f"[g={row['g']}]" if "g" in row else ""
         others = ("x", "shape.", "cure.", "log_frailty")
-        own = [n for n in params.index if n.endswith(label) and not n.startswith(others)]
-        baseline = params[own].to_numpy().copy()
+        own = [n for n in params if n.endswith(label) and not n.startswith(others)]
+        baseline = np.array([params[name] for name in own])
         if "shape.s" in params:
             moved = {"weibull": 0, "lnorm": 1, "spline": 1, "loglogistic": 1}[self.dist]
             baseline[moved] += params["shape.s"] * row["s"]
@@ -67,7 +69,7 @@ class PlainFamily:
         return integrate.quad(within, start, stop, points=kinks or None)[0] / (stop - start)
 
     def llf(self, params):
-        weights, frailties = np.ones(1), 1.0
+        params, weights, frailties = dict(params), np.ones(1), 1.0
         if self.frailty:
             variance = np.exp(params["log_frailty_var[id]"])
             logs = np.linspace(-40, 8, 1500)

@@ -105,9 +105,9 @@ def read_columns(
         elif kinds[name] == "numbers":
             frame[name] = _numbers(column, marks[name], options)
         elif kinds[name] == "ISO dates":
-            dates = iso_dates(column.texts)
-            assert dates is not None
-            frame[name] = np.append(dates, np.datetime64("NaT", "us"))[column.codes]
+            moments = iso_dates(column.texts)
+            assert moments is not None
+            frame[name] = np.append(moments, np.datetime64("NaT", "us"))[column.codes]
         elif kinds[name] == "dates":
             dates = [to_date(c, orders[name]) if isinstance(c, str) else c for c in column.cells]
             frame[name] = column.expand(dates, None, "datetime64[us]")

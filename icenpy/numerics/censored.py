@@ -196,6 +196,12 @@ class CensoredLikelihood:
         return scores.T
 
 
+def summed(parts: Iterable[tuple[float, Array, Array]]) -> tuple[float, Array, Array]:
+    """The value, gradient and Hessian of a sum, from those of its terms."""
+    values, gradients, hessians = zip(*parts, strict=True)
+    return float(sum(values)), np.sum(gradients, axis=0), np.sum(hessians, axis=0)
+
+
 def batches(count: int, cost: int) -> Iterator[slice]:
     """Slices of ``count`` parameter vectors, each of which takes ``cost`` numbers."""
     size = max(1, 4 * BLOCK // cost)

@@ -134,7 +134,7 @@ def _take_step(
         lambda length: (theta + length * step, objective(theta + length * step)),
         lambda trial: trial[1][0] if _finite(*trial[1]) else -np.inf,
         value,
-        promise=1e-4 * (gradient @ step),
+        promise=1e-4 * float(gradient @ step),
         rounding=1e-14 * abs(value),
     )
 

@@ -15,7 +15,7 @@ from icenpy.results.plots import new_axes
 
 def comparison_labels(data: ModelData, names: Sequence[str]) -> list[str]:
     """``grp: ge vs ce`` for ``grpge``; other coefficients keep their names."""
-    plain = {}
+    plain: dict[str, str] = {}
     for term, reference in data.spec.reference_levels.items():
         columns = [data.names[column] for column in data.term_columns.get(term, ())]
         if f"{term}{reference}" not in columns:
@@ -29,7 +29,8 @@ def draw_forest(
     """Draw ``values`` (k, 3): estimates, lower and upper limits. Ratios get a log scale."""
     ax = new_axes(ax, (7.2, 1.3 + 0.32 * len(labels)))
     null = float(ratios)
-    known = np.isfinite(values).all(axis=1) & (not ratios or (values > 0).all(axis=1))
+    usable = np.isfinite(values) & (values > (0 if ratios else -np.inf))
+    known = np.asarray(usable.all(axis=1))
     estimate, lower, upper = values[known].T
     places = np.flatnonzero(known)
     ax.hlines(places, lower, upper, color=color, linewidth=1.5)

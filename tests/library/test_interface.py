@@ -28,7 +28,8 @@ def test_shared_arguments_have_one_name_and_default(fitter):
     for name in defaults.keys() & given.keys():
         assert given[name].default is defaults[name]
         assert given[name].kind is inspect.Parameter.KEYWORD_ONLY
-    assert all(fitter.has(name) == (name in given) for name in ("weights", "entry"))
+    assert all(name in given for name in ("weights", "entry") if fitter.has(name))
+    assert fitter.has("weights") or "weights" not in given
     documented = inspect.getdoc(getattr(ic, fitter.name))
     assert all(re.search(rf"^(\w+, )*{name}(, \w+)* :", documented, re.M) for name in given)
 

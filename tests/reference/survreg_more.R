@@ -13,8 +13,14 @@ one <- function(dist, rhs) {
     found <- predict(fit, d[c(1, 61), ], type = type, se.fit = TRUE)
     case[[type]] <- list(fit = unname(found$fit), se = unname(found$se.fit))
   }
-  # The sandwich, from the derivatives in the linear predictor and in the log scale.
-  derivatives <- residuals(fit, "matrix")
+  # The sandwich, from numerical derivatives in the linear predictor and in the log scale.
+  # In survival 3.5-3, residuals(fit, "matrix") gives the second the wrong sign for intervals.
+  scale <- if (length(fit$scale) > 1) fit$scale[factor(d$group)] else fit$scale
+  loglik <- function(move, stretch) {
+    cdf <- function(t) psurvreg(t, fit$linear.predictors + move, scale * exp(stretch), dist)
+    log(ifelse(is.na(d$R), 1, cdf(d$R)) - ifelse(is.na(d$L), 0, cdf(d$L)))
+  }
+  derivatives <- cbind(dg = loglik(1e-5, 0) - loglik(-1e-5, 0), ds = loglik(0, 1e-5) - loglik(0, -1e-5)) / 2e-5
   strata <- if (length(fit$scale) > 1) model.matrix(~ group - 1, d) else 1
   scores <- d$w * cbind(derivatives[, "dg"] * model.matrix(fit), derivatives[, "ds"] * strata)
   case$robust_se <- unname(sqrt(diag(crossprod(scores %*% fit$var))))

@@ -34,6 +34,12 @@ class SurvivalLink(ABC):
         """How the linear predictor enters v."""
         return self.direction * self.effect
 
+    @property
+    def starts_as_log(self) -> bool:
+        """Whether v is the log of the cumulative hazard while that is small."""
+        earlier, later = self.from_cumhaz(np.exp([-15.0, -14.0]))
+        return bool(abs(later - earlier - 1) < 1e-3)
+
     @abstractmethod
     def cumhaz(self, v: Array) -> Array:
         """-log S."""

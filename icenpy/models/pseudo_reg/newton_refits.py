@@ -115,7 +115,7 @@ class _System:
         )
 
         probability = self.a @ self.start
-        table[present] /= probability**2
+        table[present] = self.weights / probability**2
         edges = table.reshape(size, size) + table.reshape(size, size).T
         information = (np.diag(edges.sum(axis=0)) - edges)[1:-1, 1:-1]
         self.inverse = None

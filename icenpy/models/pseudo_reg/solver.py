@@ -125,9 +125,8 @@ def matching_inspections(
     # The derivative of log(-log S) in 1 - S is 1 / (S cumhaz).
     slopes = _average_slopes(link, levels, x, beta)[:, 0] / (np.exp(-cumhaz) * cumhaz)
     rescaled = npmle.rescaled(slopes)
-    if link.model is None or npmle.survivors is None:
+    if not link.starts_as_log or npmle.survivors is None:
         return rescaled
-    # Before any event, each link that gives a ratio is the log of the cumulative hazard.
     number = npmle.survivors.number * np.exp(link.sign * (x @ beta)).mean()
     return replace(rescaled, survivors=replace(npmle.survivors, number=number))
 

@@ -70,9 +70,10 @@ def stretch_numbers(sample: Observations, closed: Closed) -> Array | None:
     if sample.entry is None:
         return None
     cells = find_cells(sample.lower, sample.upper, closed, sample.entry)
-    assert cells.entry is not None
     gaps = unsurvived(cells)
-    return np.searchsorted(gaps, cells.entry, "right") if gaps.size else None
+    if cells.entry is None or not gaps.size:
+        return None
+    return np.searchsorted(gaps, cells.entry, "right")
 
 
 def hitting_cells(timeline: Timeline) -> Array:

@@ -80,7 +80,7 @@ class Spline(Baseline):
 
 
 class Piecewise(HazardBaseline):
-    """A constant hazard from each cut up to the next; at a cut the later one holds."""
+    """A constant hazard after each cut, up to and including the next, as in R's survSplit."""
 
     title = "piecewise exponential"
     # Stretching time would move the cuts, and the likelihood would have kinks.
@@ -99,7 +99,7 @@ class Piecewise(HazardBaseline):
         return np.log(cumhaz)
 
     def log_hazard(self, params: Params, log_time: Number) -> Number:
-        pieces = np.searchsorted(np.log(self.cuts), value_of(log_time), side="right")
+        pieces = np.searchsorted(np.log(self.cuts), value_of(log_time), side="left")
         return sum(log_rate * (1.0 * (pieces == piece)) for piece, log_rate in enumerate(params))
 
     def starts(self, scale: TimeScale) -> list[Array]:

@@ -21,7 +21,7 @@ from scipy import special
 from icenpy._typing import Array
 from icenpy.numerics import autodiff
 from icenpy.numerics.autodiff import Jet, Number, value_of
-from icenpy.numerics.censored import Block, batches
+from icenpy.numerics.censored import Block, batches, summed
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.loggamma import stirling_error
 from icenpy.numerics.parametric.model import ParametricModel
@@ -79,12 +79,11 @@ class FrailtyLikelihood:
                     self.integrals.append(_Integral(model, own, positions, owners, sign))
 
     def values(self, theta: Array) -> Array:
-        return sum(one.sign * one.log_integrals(theta).sum(axis=1) for one in self.integrals)
+        parts = [one.sign * one.log_integrals(theta).sum(axis=1) for one in self.integrals]
+        return np.sum(parts, axis=0)
 
     def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
-        parts = [integral.derivatives(theta) for integral in self.integrals]
-        value, gradient, hessian = (sum(part) for part in zip(*parts, strict=True))
-        return float(value), gradient, hessian
+        return summed(integral.derivatives(theta) for integral in self.integrals)
 
     def scores(self, theta: Array) -> Array:
         """(n, P) Weighted and summed over a cluster's rows, they give its gradient."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.censored import CensoredLikelihood, batches
+from icenpy.numerics.censored import CensoredLikelihood, batches, summed
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.parametric.rows import row_blocks
@@ -53,7 +53,7 @@ class PathLikelihood:
         return np.concatenate([self.pointwise(theta[some]) @ self.weights for some in parts])
 
     def pointwise(self, theta: Array) -> Array:
-        terms = sum(part.by_subject(part.pointwise(theta).T) for part in self.additive)
+        terms = np.add(*(part.by_subject(part.pointwise(theta).T) for part in self.additive))
         terms[self.spanning] += np.log(-np.expm1(-self._cumhaz(theta)))
         return terms.T
 
@@ -66,8 +66,7 @@ class PathLikelihood:
         weights = self.weights[self.spanning]
         hessian -= (moves.T * weights * slope * (1 + slope)) @ moves
         parts.append((weights @ np.log(-np.expm1(-cumhaz)), gradient, hessian))
-        value, gradient, hessian = (sum(part) for part in zip(*parts, strict=True))
-        return float(value), gradient, hessian
+        return summed(parts)
 
     def scores(self, theta: Array) -> Array:
         factors = self._factors(1 / np.expm1(self._cumhaz(theta[None])[:, 0]))

@@ -9,11 +9,13 @@ from scipy import special
 
 from icenpy._typing import Array
 from icenpy.numerics import newton
+from icenpy.numerics.censored import CensoredLikelihood
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.baselines import BASELINES, LocationScale
 from icenpy.numerics.parametric.coordinates import Centring, Standardisation
 from icenpy.numerics.parametric.likelihood import likelihood_of, scale_of
 from icenpy.numerics.parametric.model import ParametricModel
+from icenpy.numerics.parametric.rows import row_blocks
 
 # Large samples start from the fit to about this many of their rows.
 _PILOT_ROWS = 4000
@@ -270,7 +272,7 @@ def _refined(
 
     def terms(chosen: Array, nodes: Array) -> Array:
         some = replace(rows, extra={**rows.extra, "nodes": nodes}).take(chosen)
-        return likelihood_of(model, some, 1.0).pointwise(theta[None])[0]
+        return CensoredLikelihood(row_blocks(model, some, 1.0), len(some)).pointwise(theta[None])[0]
 
     nodes = rows.extra["nodes"].copy()
     errors = np.zeros(len(rows))

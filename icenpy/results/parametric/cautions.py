@@ -134,7 +134,7 @@ def _rising_curve(given: ParametricInput, spline: Spline, theta: Array) -> Itera
     places, rows = given.model.places, given.centring.working(given.rows)
     shifts = rows.extra["shape"] @ theta[places.shape] if places.shape.size else np.zeros(len(rows))
     strata = np.zeros(len(rows), int) if rows.strata is None else rows.strata
-    log_times = np.linspace(*spline.log_knots[[0, -1]], 400)
+    log_times = np.linspace(spline.log_knots[0], spline.log_knots[-1], 400)
     falling = np.zeros(log_times.size, bool)
     for stratum, own in enumerate(places.baseline):
         least = shifts[strata == stratum].min()

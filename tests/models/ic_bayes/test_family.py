@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import icenpy as ic
 from benchmarks.workloads import workload
@@ -65,11 +66,20 @@ def test_a_flat_prior_on_a_cure_is_called_improper_and_the_advice_mends_it():
 
 
 def test_the_prior_of_a_gompertz_aft_model_is_on_the_reported_parameters():
-    # With no information in the data the posterior is the prior, whatever the sampler's parameters.
-    data = {"l": [1e-12, 1e-12], "u": [np.inf, np.inf], "x": [1.0, 3.0]}
+    # The posterior of the coefficient, by importance sampling on the reported parameters.
+    data = workload("visits", 25).assign(x=lambda frame: frame.x1 + 2.0)
+    fit = ic.ic_bayes("cbind(l, u) ~ x", data, vague, "aft", "gompertz", seed=1)
+    proposal = stats.multivariate_t(fit.params, 2 * fit.cov_params(), df=3, seed=1)
+    draws = proposal.rvs(200_000)
+    shape, log_rate, beta = draws.T[:, :, None]
 
-    def prior(x):
-        return -np.sum((x / 0.5) ** 2) / 2
+    def survival(times):
+        times = times.to_numpy() * np.exp(-beta * data.x.to_numpy())
+        return np.exp(-np.exp(log_rate) * np.expm1(shape * times) / shape) * np.isfinite(times)
 
-    fit = ic.ic_bayes("cbind(l, u) ~ x", data, prior, "aft", "gompertz", seed=1)
-    assert_allclose(fit.params, 0, atol=0.06)
+    with np.errstate(all="ignore"):
+        log_weights = np.log(survival(data.l) - survival(data.u)).sum(axis=1)
+    log_weights += -((draws / 10) ** 2).sum(axis=1) / 2 - proposal.logpdf(draws)
+    weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
+    expected = np.average(draws[:, 2], weights=weights)
+    assert fit.params["x"] == pytest.approx(expected, abs=0.1 * fit.bse["x"])

@@ -106,7 +106,8 @@ def test_everything_after_the_fit_works(case):
     assert "Likelihood-ratio test of all covariates" in fit.summary().as_text()
 
     subjects = data.head(3).drop(columns="id")
-    expected = [plain.survival(fit.params, row, 1.0, 1.0) for row in subjects.to_dict("records")]
+    rows = subjects.to_dict("records")
+    expected = [plain.survival(dict(fit.params), row, 1.0, 1.0) for row in rows]
     assert_allclose(fit.survival(1.0, subjects)[1.0], expected, rtol=1e-9)
     times = fit.quantile(0.2, subjects)[0.2]
     assert_allclose(np.diag(fit.survival(times, subjects)), 0.8, rtol=1e-8)

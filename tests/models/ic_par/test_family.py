@@ -188,7 +188,7 @@ def test_the_cox_snell_interval_of_a_delay_has_the_rows_likelihood(quiet_numpy):
     [
         ({"dist": "spline", "knots": [30, 10, 60]}, "increasing order"),
         ({"dist": "piecewise", "knots": [10.2, 10.4]}, r"No bound lies in \(10.2, 10.4\]"),
-        ({"dist": "spline", "knots": 10**6}, "at most 30"),
+        ({"dist": "spline", "knots": 10**6}, "the most is 30"),
         ({"knots": 2}, 'knots are for dist="spline"'),
         ({"rtrunc": 20}, "after rtrunc"),
         ({"origin": ("first", "last")}, "wholly before the window"),

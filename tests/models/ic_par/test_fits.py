@@ -74,7 +74,8 @@ def test_the_unit_of_time_changes_no_coefficient(model, dist, unit, mixed):
     fit = ic.ic_par(TWO, mixed, model, dist)
     other = ic.ic_par(TWO, mixed.assign(l=mixed.l * unit, u=mixed.u * unit), model, dist)
     assert_allclose(other.params[-2:], fit.params[-2:], rtol=1e-6)
-    assert_allclose(other.bse, fit.bse, rtol=1e-4)
+    # The Gompertz shape is a rate, so it has the unit of time.
+    assert_allclose(other.bse * np.where(fit.bse.index == "shape", unit, 1), fit.bse, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("model", "dist"), CLOSED)
@@ -107,6 +108,7 @@ def test_an_open_model_warns_when_zero_is_far_from_the_data(mixed):
     assert ic.ic_par(TWO, data, "ph", "lnorm", center=True).converged
 
 
+@pytest.mark.filterwarnings("ignore:Weights are counts")
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_scaling_the_weights_scales_the_information(scale, mice):
     fit = ic.ic_par("cbind(l, u) ~ grp", mice)

@@ -98,6 +98,7 @@ def test_times_must_be_numbers(cosmesis, times):
         ic.pseudo_reg(FORMULA, cosmesis, times=times)
 
 
+@pytest.mark.filterwarnings("ignore:At effects this large")
 def test_times_may_be_durations():
     data = ic.sim_pseudo(50, seed=1)
     timed = data.assign(l=pd.to_timedelta(data.l, "D"), u=pd.to_timedelta(data.u, "D"))
