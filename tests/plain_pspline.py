@@ -5,6 +5,7 @@ from scipy import special, stats
 from scipy.interpolate import BSpline
 
 SHAPE, RIDGE = 1.0, 1e-6
+LOG_TAUS = np.linspace(-15, 40, 276)
 
 
 def log_likelihoods(fit, phi, zeta, eta, lower, upper):
@@ -22,6 +23,18 @@ def log_likelihoods(fit, phi, zeta, eta, lower, upper):
     return np.log(np.where((lower == upper) & (stop > 0), exact, start**risk - stop**risk))
 
 
+def adaptive_prior(phi, differences):
+    """The default prior of phi, and the mean of log tau given it, by a sum over a grid of tau."""
+    polynomial = phi - phi @ np.linalg.pinv(differences) @ differences
+    roughness = np.sum((phi @ differences.T) ** 2, axis=1)[:, None]
+    tau = np.exp(LOG_TAUS)
+    joint = (
+        (len(differences) / 2 + 1) * LOG_TAUS - tau * roughness / 2 + stats.lomax.logpdf(tau, 0.5)
+    )
+    log_prior = special.logsumexp(joint, axis=1) - np.sum(polynomial**2, axis=1) / 2e4
+    return log_prior, special.softmax(joint, axis=1) @ LOG_TAUS
+
+
 def log_posterior(fit, theta):
     """Equation 8 with tau integrated out (d,), and the mean of log tau given the rest (d, S).
 
@@ -37,8 +50,14 @@ def log_posterior(fit, theta):
     for stratum in range(strata.max() + 1):
         own, curve = strata == stratum, theta[:, stratum * size : (stratum + 1) * size]
         phi, c = curve[:, :-1] @ rotation.T, curve[:, -1]
-        zeta, eta = 1 - np.exp(-np.exp(c)), beta @ data.x[own].T
+        zeta, eta = 1 - np.exp(-np.exp(c)), beta @ (data.x[own] - fit._curves.origin).T
         terms = log_likelihoods(fit, phi, zeta, eta, data.lower[own], data.upper[own])
+        if fit._curves.origin.any():
+            total = total + terms @ data.weights[own] + c - np.exp(c) / 2
+            log_prior, log_tau = adaptive_prior(phi, differences)
+            total = total + log_prior
+            log_taus.append(log_tau)
+            continue
         shape, rate = size / 2 + SHAPE, np.sum(phi @ penalty * phi, axis=1) / 2 + fit.tau_rate
         total = total + terms @ data.weights[own] - shape * np.log(rate) + c + np.log(1 - zeta)
         log_taus.append(special.digamma(shape) - np.log(rate))

@@ -11,11 +11,15 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in numpy. Nothing calls a kernel through a C pointer.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+SAMPLER_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp"}, "_nrt": False}
+"""Sums may be reordered, for vector instructions, while inf and NaN keep their meaning. The kernel
+may not make arrays: without their reference counts it compiles much sooner."""
 
 
 def compiled(**options: Any) -> Callable[[_Function], _Function]:
@@ -33,6 +37,16 @@ def compiled(**options: Any) -> Callable[[_Function], _Function]:
         return cast(_Function, kernel)
 
     return decorate
+
+
+def inner(function: _Function) -> _Function:
+    """Decorate a function that only a sampler's kernel calls. It is cached as a part of that."""
+    return register_jitable(**_OPTIONS | SAMPLER_OPTIONS)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """The same, for one that calls others: apart, it would have them optimised once more."""
+    return cast(_Function, njit(inline="always")(function))
 
 
 @contextmanager

@@ -48,13 +48,14 @@ class Fitter:
 _SMOOTH = "regression smooth positive"
 FITTERS = [
     Fitter("ic_par", f"{_SMOOTH} frequentist likelihood weights entry"),
+    Fitter("survreg", f"{_SMOOTH} frequentist likelihood weights"),
     Fitter("ic_np", "steps frequentist likelihood weights entry"),
     Fitter("ic_sp", "regression steps frequentist likelihood weights entry"),
     Fitter("ic_bayes", f"{_SMOOTH} bayesian weights entry", SHORT),
     Fitter("smooth_surv_reg", f"{_SMOOTH} frequentist likelihood weights entry", {"lambdas": 1.0}),
     Fitter("pseudo_reg", "regression steps frequentist"),
-    Fitter("ic_pspline", f"{_SMOOTH} bayesian weights", SHORT),
-    Fitter("surv_bayes", f"{_SMOOTH} bayesian", SHORT),
+    Fitter("ic_pspline", f"{_SMOOTH} bayesian weights entry", SHORT),
+    Fitter("surv_bayes", f"{_SMOOTH} bayesian entry", SHORT),
 ]
 
 

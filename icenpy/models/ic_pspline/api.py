@@ -6,29 +6,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icenpy._typing import Array, Data, Seed
+from icenpy._typing import Data, Seed
 from icenpy.arguments import check_between, check_count, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData, Rows, build_model_data, durations_in_days
 from icenpy.models.ic_pspline import checks
 from icenpy.models.ic_pspline.curves import SplineCurves
-from icenpy.models.ic_pspline.model import TAU_RATE, Spline, end_study
+from icenpy.models.ic_pspline.model import Priors, Spline
 from icenpy.models.ic_pspline.result import PSplineResult
 from icenpy.numerics.mcmc.chains import run_chains
 from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
 from icenpy.numerics.observations import Observations
+from icenpy.numerics.splines import observed_span
 from icenpy.numerics.standardise import weighted_mean
 from icenpy.parallel import resolve_jobs
 from icenpy.results import diagnoses
-from icenpy.results.bayesian import Posterior
+from icenpy.results.bayesian import LONGER_CHAINS, Posterior
 from icenpy.results.calls import fitting_function
 from icenpy.results.parts import RATIOS
+from icenpy.results.spline_checks import divergence_message, open_end_message
 
 if TYPE_CHECKING:
-    from icenpy.models.ic_pspline.solver import Draws
+    from icenpy.models.ic_pspline.solver import Draws, Sampler
 
-DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, acceptRate=0.8, thin=2)
-_MOST = {"n_knots": 200, "n_bins": 5000, "difforder": 4}
+DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=300, acceptRate=0.8, thin=1)
+# The default t_cens leaves this share of the range after the last event's lower bound.
+_MARGIN = 0.08
 
 
 @fitting_function
@@ -42,18 +45,19 @@ def ic_pspline(
     difforder: int = 3,
     center: bool = False,
     controls: bayesControls | None = None,
-    tau_rate: float = TAU_RATE,
+    tau_rate: float | None = None,
     weights: Any = None,
     n_jobs: int | None = None,
     seed: Seed = None,
     progress: bool = True,
+    entry: Any = None,
 ) -> PSplineResult:
     """Fit smooth survival curves and hazard ratios to interval-censored times, by P-splines.
 
     Up to ``t_cens`` the log of the baseline density is a cubic spline, and zeta is its mass there.
     Differences of the spline's coefficients have a normal prior with precision tau, which the data
-    choose. Covariates act by proportional hazards: S(t) = S0(t) ** exp(x'beta). The model and its
-    priors are those of Çetinyürek Yavuz and Lambert (2009).
+    choose. Covariates act by proportional hazards: S(t) = S0(t) ** exp(x'beta). The model is
+    that of Çetinyürek Yavuz and Lambert (2009); ``tau_rate=1e-4`` gives their priors too.
 
     Parameters
     ----------
@@ -63,8 +67,9 @@ def ic_pspline(
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns.
     t_cens : float, optional
-        The time up to which the curves are described. The default is the largest finite bound.
-        An interval that reaches past ``t_cens`` counts as right-censored.
+        The time up to which the curves are described. The default is the largest finite bound, or
+        a little past it if events happen right there. An interval that reaches past ``t_cens``
+        counts as right-censored.
     n_knots : int
         The number of equally spaced knots from 0 to ``t_cens``, both ends included.
     n_bins : int
@@ -74,13 +79,15 @@ def ic_pspline(
         exponential (2) or a normal (3) one, cut off at 0 and ``t_cens``.
     center : bool
         Whether the baseline is the subject at the covariate means, rather than the one whose
-        covariates are all 0. The priors are on the baseline, so this changes the fit a little.
+        covariates are all 0. With ``tau_rate`` the priors are on the baseline, so this changes the
+        fit a little.
     controls : bayesControls, optional
-        The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (500), ``thin`` (2) and
+        The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (300), ``thin`` (1) and
         ``acceptRate`` (0.8).
-    tau_rate : float
-        The rate of tau's gamma prior, whose shape is 1. The default is the paper's, and smooths
-        small samples heavily. A larger rate, such as 1, lets the curve bend more.
+    tau_rate : float, optional
+        The rate of tau's exponential prior. By default the rate has a prior of its own, so the data
+        choose the smoothness (Jullion and Lambert 2007). A number also selects the paper's other
+        priors; its 1e-4 smooths small samples heavily.
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     n_jobs : int, optional
@@ -89,6 +96,9 @@ def ic_pspline(
         Makes the draws repeatable, whatever ``n_jobs`` is.
     progress : bool
         Whether to show a bar if sampling takes long.
+    entry : str or array_like, optional
+        Times of late entry (left truncation), or the name of their column. The curves are then
+        conditional on survival to the first entry.
 
     Returns
     -------
@@ -117,107 +127,124 @@ def ic_pspline(
     ['groupRT', 'zeta', 'tau']
     """
     sizes = _check_sizes(n_knots, n_bins, difforder)
-    center, controls = (
-        check_flag("center", center),
-        resolve_controls(controls, DEFAULTS, "ic_pspline"),
-    )
-    rng, n_jobs, progress = make_rng(seed), resolve_jobs(n_jobs), check_flag("progress", progress)
+    center = check_flag("center", center)
+    controls = resolve_controls(controls, DEFAULTS, "ic_pspline")
+    tau_rate = None if tau_rate is None else check_between("tau_rate", tau_rate, 0)
+    rng = make_rng(seed)
+    n_jobs = resolve_jobs(n_jobs)
+    progress = check_flag("progress", progress)
     model_data = build_model_data(
-        formula, data, fitter="ic_pspline", weights=weights, specials=("strata",)
+        formula, data, fitter="ic_pspline", weights=weights, entry=entry, specials=("strata",)
     )
     diagnoses.require_events(model_data)
-    if t_cens is None:
-        t_cens = checks.last_bound(model_data.lower, model_data.upper)
-    t_cens = durations_in_days(t_cens, "t_cens", model_data.time_unit)
-    spline = Spline.of(
-        check_between("t_cens", t_cens, 0), *sizes, check_between("tau_rate", tau_rate, 0)
-    )
-    sample = end_study(model_data.observations, spline.t_cens)
-    checks.require_proper_posterior(model_data, sample, spline.t_cens)
-    origin = weighted_mean(sample.x, sample.weights) * center
+    start, t_cens = _time_range(model_data, t_cens)
+    spline = Spline.of(t_cens, *sizes, start)
+    sample = spline.observed(model_data.observations)
+    checks.require_proper_posterior(model_data, sample, t_cens)
+    priors = Priors.adaptive(spline) if tau_rate is None else Priors.paper(spline, tau_rate)
+    at_means = center or tau_rate is None
+    curves = SplineCurves(spline, weighted_mean(sample.x, sample.weights) * at_means)
 
-    from icenpy.models.ic_pspline.laplace import rougher_penalties
     from icenpy.models.ic_pspline.solver import Sampler
+    from icenpy.numerics.compiled import compilation_notice
 
-    strata = checks.stratum_codes(model_data)
-    sampler = Sampler.of(spline, replace(sample, x=sample.x - origin), strata)
-    chain = partial(
-        sampler.run,
-        burn_in=controls.burnIn,
-        samples=controls.per_chain,
-        thin=controls.thin,
-        accept_rate=controls.acceptRate,
-    )
+    with compilation_notice(progress):
+        sampler = Sampler.of(spline, priors, replace(sample, x=sample.x - curves.origin))
+    chain = partial(sampler.run, controls)
     iterations = controls.burnIn + controls.thin * controls.per_chain
     chains = run_chains(chain, controls.chains, iterations, rng, n_jobs=n_jobs, progress=progress)
-    curves = SplineCurves(spline, origin)
-    result = PSplineResult(
-        model_data, curves, _posterior(model_data, sample, curves, chains, center), controls, center
-    )
-    _caution(result, sample, chains, rougher_penalties(spline, sampler.target.ladder))
+    posterior = _posterior(model_data, sample, curves, chains, center)
+    result = PSplineResult(model_data, curves, posterior, controls, center, tau_rate)
+    _caution(result, sample, sampler, chains, tau_rate)
     return result
 
 
 def _check_sizes(n_knots: int, n_bins: int, difforder: int) -> tuple[int, int, int]:
-    sizes = {
-        "n_knots": check_count("n_knots", n_knots, 3),
-        "n_bins": check_count("n_bins", n_bins),
-        "difforder": check_count("difforder", difforder),
-    }
-    for name, most in _MOST.items():
-        if sizes[name] > most:
-            raise IcenpyError(f"{name} must be at most {most:,}; got {sizes[name]:,}.")
-    if sizes["n_bins"] < (least := 2 * (sizes["n_knots"] - 1)):
+    n_knots = check_count("n_knots", n_knots, 3, most=200)
+    n_bins = check_count("n_bins", n_bins, most=5000)
+    if n_bins < (least := 2 * (n_knots - 1)):
         raise IcenpyError(
             f"n_bins={n_bins} is too few for n_knots={n_knots}: there must be two bins or more "
             f"between knots. Use at least n_bins={least}."
         )
-    return sizes["n_knots"], sizes["n_bins"], sizes["difforder"]
+    return n_knots, n_bins, check_count("difforder", difforder, most=4)
+
+
+def _time_range(data: ModelData, t_cens: Any) -> tuple[float, float]:
+    """The first entry, or 0, and t_cens."""
+    start, last_bound = observed_span(data.observations)
+    if t_cens is not None:
+        t_cens = durations_in_days(t_cens, "t_cens", data.time_unit)
+        return start, check_between("t_cens", t_cens, start)
+    # The hazard at t_cens is f / (1 - zeta), so an event right there would pull zeta to 1.
+    last_event = float(data.lower[data.upper < np.inf].max())
+    t_cens = max(last_bound, start + (last_event - start) / (1 - _MARGIN))
+    return start, check_between("t_cens", t_cens, start)
 
 
 def _posterior(
     data: ModelData, sample: Observations, fitted: SplineCurves, chains: "list[Draws]", center: bool
 ) -> Posterior:
-    curves, beta = np.array([one.curves for one in chains]), np.array([one.beta for one in chains])
-    columns = {
-        "zeta": -np.expm1(-np.exp(curves[..., -1])),
-        "tau": np.array([one.tau for one in chains]),
-    }
+    curves = np.array([one.curves for one in chains])
+    beta = np.array([one.beta for one in chains])
+    log_cumhaz = curves[..., -1] - (0 if center else beta @ fitted.origin[:, None])
+    columns = {"zeta": -np.expm1(-np.exp(log_cumhaz)), "tau": np.array([one.tau for one in chains])}
     suffixes = [""] if data.strata is None else [f"[{label}]" for label in data.strata.labels]
-    extra = {
-        name + suffix: draws[:, :, place]
-        for name, draws in columns.items()
-        for place, suffix in enumerate(suffixes)
-    }
-    theta = np.dstack([curves.reshape(*beta.shape[:2], -1), beta])
     rows = Rows(data.x, data.offset, np.zeros(len(data.x), bool), data.index, strata=sample.strata)
-    pointwise = partial(fitted.log_likelihood, rows=rows, lower=sample.lower, upper=sample.upper)
-    origin = fitted.origin if center else None
-    return Posterior(data.names, beta, theta, pointwise, extra, ratio=RATIOS["ph"], origin=origin)
+    advice = LONGER_CHAINS
+    if not np.ptp(columns["zeta"], axis=(0, 1)).all():
+        advice = (
+            "The baseline, whose covariates are 0, is so far from the data that its zeta rounds "
+            "to 0 or 1. Use center=True."
+        )
+    return Posterior(
+        names=data.names,
+        params=beta,
+        theta=np.dstack([curves.reshape(*beta.shape[:2], -1), beta]),
+        pointwise=partial(fitted.log_likelihood, rows=rows, sample=sample),
+        extra={
+            name + suffix: draws[:, :, place]
+            for name, draws in columns.items()
+            for place, suffix in enumerate(suffixes)
+        },
+        ratio=RATIOS["ph"],
+        origin=fitted.origin if center else None,
+        failure=divergence_message(float(np.mean([one.diverged for one in chains]))),
+        advice=advice,
+    )
 
 
 def _caution(
-    result: PSplineResult, sample: Observations, chains: "list[Draws]", rougher: tuple[Array, Array]
+    result: PSplineResult,
+    sample: Observations,
+    sampler: "Sampler",
+    chains: "list[Draws]",
+    tau_rate: float | None,
 ) -> None:
     """Warn of whatever makes the fit less than it seems."""
-    data, curves = result._data, result._curves
-    shapeless = list(checks.no_shape_messages(data, sample, curves.spline))
+    data = result._data
+    spline = result._curves.spline
+    shapeless = list(checks.no_shape_messages(data, sample, spline))
     for message in shapeless:
         result._warn(message, ConvergenceWarning)
-    causes = [] if shapeless else list(checks.coarse_knots_messages(data, sample, curves.spline))
-    if not result.center and (far := diagnoses.far_baseline_message(data)):
+    causes = []
+    if open_end := open_end_message(data, spline.t_cens):
+        causes.append(open_end)
+    elif not shapeless:
+        causes += checks.coarse_knots_messages(data, sample, spline)
+    if tau_rate and not result.center and (far := diagnoses.far_baseline_message(data)):
         causes.append(far)
-    cautions = [
-        checks.cut_message(data, result.t_cens),
-        checks.extrapolation_message(data, curves.spline),
-        *causes,
-    ]
+    cautions = [checks.cut_message(data, spline.t_cens)]
+    cautions += checks.extrapolation_messages(data, spline)
+    cautions += causes
     # These judge the draws, and would only repeat a cause that has been named.
     if result.converged and not causes:
-        log_cumhaz = np.concatenate([one.curves[:, :, -1] for one in chains])
-        beta = np.concatenate([one.beta for one in chains])
-        cautions.append(checks.prior_pull_message(data, log_cumhaz, beta))
-        cautions += checks.oversmoothing_messages(data, *rougher)
-        cautions += checks.misfit_messages(data, sample, curves, result._estimate)
+        cautions += checks.misfit_messages(data, sample, result._curves, result._estimate)
+        if tau_rate:
+            log_cumhaz = np.concatenate([one.curves[:, :, -1] for one in chains])
+            beta = np.concatenate([one.beta for one in chains])
+            cautions.append(checks.prior_pull_message(data, log_cumhaz, beta))
+            evidence = sampler.approximation.evidence_for_roughness(tau_rate, spline.difforder)
+            cautions += checks.oversmoothing_messages(data, evidence)
     for caution in filter(None, cautions):
         result._warn(caution)

@@ -1,7 +1,6 @@
 """What the P-spline model says about data that it cannot fit, or fits badly."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,18 +11,9 @@ from icenpy.formula.frames import name_rows
 from icenpy.models.ic_pspline.curves import SplineCurves
 from icenpy.models.ic_pspline.model import Spline
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.solver import infinite_coefficients
+from icenpy.numerics.splines import observed_span
 from icenpy.results.curves import from_cumhaz
-
-
-def stratum_codes(data: ModelData) -> Array:
-    """Each row's stratum; all 0 in a model without strata."""
-    return np.zeros(data.lower.size, np.intp) if data.strata is None else data.strata.codes
-
-
-def last_bound(lower: Array, upper: Array) -> float:
-    """The largest finite bound."""
-    return float(np.where(upper < np.inf, upper, lower).max())
+from icenpy.results.spline_checks import unidentified_coefficients
 
 
 def require_proper_posterior(data: ModelData, sample: Observations, t_cens: float) -> None:
@@ -31,6 +21,7 @@ def require_proper_posterior(data: ModelData, sample: Observations, t_cens: floa
 
     ``sample`` has been cut at ``t_cens``.
     """
+    entry = 0 if sample.entry is None else sample.entry
     for own, where in _each_stratum(data):
         if np.isinf(sample.upper[own]).all():
             cut = not np.isinf(data.upper[own]).all()
@@ -39,22 +30,16 @@ def require_proper_posterior(data: ModelData, sample: Observations, t_cens: floa
                 "no finite estimate. "
                 + ("Use a later t_cens." if cut else "Merge that stratum with another.")
             )
-        if not sample.lower[own].any():
+        if not (sample.lower > entry)[own].any():
             raise IcenpyError(
-                f"Every lower bound{where} is 0, so nobody is known to have been free of the event "
-                "at any time, and the curve has no finite estimate."
+                f"Every lower bound{where} is {'0' if sample.entry is None else 'its entry time'}, "
+                "so nobody is known to have been free of the event at any time, and the curve has "
+                "no finite estimate."
             )
-    if not data.names:
-        return
-    # Whether beta runs off does not depend on the baseline's shape, so an exponential one tells.
-    strata = stratum_codes(data)
-    dummies = strata[:, None] == np.arange(1, strata.max() + 1)
-    informative = (sample.lower > 0) | (sample.upper < np.inf)
-    wide = replace(sample, x=np.c_[dummies, sample.x]).take(informative)
-    loose = infinite_coefficients(wide)[-len(data.names) :]
-    if loose.any():
+    if (unidentified := unidentified_coefficients(sample)).any():
+        names = listing(np.array(data.names)[unidentified], 10)
         raise IcenpyError(
-            f"There is no finite estimate of {listing(np.array(data.names)[loose], 10)}: the "
+            f"There is no finite estimate of {names}: the "
             "likelihood is flat, or still rising, in that direction, and the coefficients have a "
             "flat prior. A group with no event before t_cens, or with only left-censored rows, "
             "does this: merge it with another or leave the term out."
@@ -74,23 +59,30 @@ def cut_message(data: ModelData, t_cens: float) -> str | None:
     )
 
 
-def extrapolation_message(data: ModelData, spline: Spline) -> str | None:
-    """A warning if a curve runs on for more than a tenth of its range without data."""
-    ends = {
-        where: last_bound(data.lower[own], data.upper[own]) for own, where in _each_stratum(data)
+def extrapolation_messages(data: ModelData, spline: Spline) -> Iterator[str]:
+    """A warning if a curve runs for more than a tenth of its range without data, at either end."""
+    spans = {
+        where: observed_span(data.observations.take(own)) for own, where in _each_stratum(data)
     }
-    early = [f"at {end:.4g}{where}" for where, end in ends.items() if end < 0.9 * spline.t_cens]
-    if not early:
-        return None
-    return (
-        f"The data end {listing(early)}. From there to t_cens={spline.t_cens:g} the curve is "
-        "extrapolated, and so is zeta."
-    )
+    start = spline.edges[0]
+    tenth = (spline.t_cens - start) / 10
+    ends = [f"at {t:.4g}{where}" for where, (_, t) in spans.items() if t < spline.t_cens - tenth]
+    if ends:
+        yield (
+            f"The data end {listing(ends)}. From there to t_cens={spline.t_cens:g} the curve is "
+            "extrapolated, and so is zeta."
+        )
+    entries = [f"at {t:.4g}{where}" for where, (t, _) in spans.items() if t > start + tenth]
+    if entries:
+        yield (
+            f"The first entry is {listing(entries)}. From {start:g} to there the hazard is "
+            "extrapolated, and all later survival depends on it. Fit that stratum on its own."
+        )
 
 
 def coarse_knots_messages(data: ModelData, sample: Observations, spline: Spline) -> Iterator[str]:
     """A warning for each curve whose events are crowded into the space between two knots."""
-    gap = spline.t_cens / (spline.n_knots - 1)
+    gap = spline.knot_spacing
     for own, where in _each_stratum(data):
         events = sample.take(own & (sample.upper < np.inf))
         start, stop = (
@@ -107,12 +99,13 @@ def coarse_knots_messages(data: ModelData, sample: Observations, spline: Spline)
 
 
 def no_shape_messages(data: ModelData, sample: Observations, spline: Spline) -> Iterator[str]:
-    """A warning for each curve whose unpenalised polynomial only the ridge holds in."""
+    """A warning for each curve whose unpenalised polynomial only its prior holds in."""
     for own, where in _each_stratum(data):
-        lower, upper = sample.lower[own], sample.upper[own]
+        lower = sample.lower[own]
+        upper = sample.upper[own]
         bounds = np.unique(np.r_[lower, upper])
         # The data tell F at each bound; zeta and the polynomial are difforder unknowns.
-        few = np.sum((bounds > 0) & (bounds < np.inf)) < spline.difforder
+        few = np.sum((bounds > spline.edges[0]) & (bounds < np.inf)) < spline.difforder
         if lower.max() <= upper.min():
             cause = "one time lies in, or at the end of, every interval"
         elif few and not (lower == upper).any():
@@ -139,21 +132,18 @@ def prior_pull_message(data: ModelData, log_cumhaz: Array, beta: Array) -> str |
         f"The uniform prior of zeta moves {listing(np.array(data.names)[moved])} by about "
         f"{pull[moved].max():.1f} posterior standard deviations, because the baseline subject is "
         "all but sure to have the event by t_cens. Put the baseline at a subject of lower risk, "
-        "with center=True, another reference level or shifted covariates."
+        "with center=True or another reference level, or leave tau_rate out."
     )
 
 
-def oversmoothing_messages(data: ModelData, taus: Array, gains: Array) -> Iterator[str]:
-    """A warning for each curve that tau's prior keeps much smoother than the data would have it.
-
-    ``gains`` (S,) are the log Bayes factors for the smaller penalties ``taus``.
-    """
-    for (_, where), tau, gain in zip(_each_stratum(data), taus, gains, strict=True):
+def oversmoothing_messages(data: ModelData, log_bayes_factors: Array) -> Iterator[str]:
+    """A warning for each curve that tau's prior keeps much smoother than the data would have it."""
+    for (_, where), gain in zip(_each_stratum(data), log_bayes_factors, strict=True):
         if gain > 7:
             yield (
-                f"The prior of tau keeps the curve{where} much smoother than the data suggest: "
-                f"they favour tau near {_rounded(tau)}, and a feature such as a second peak may be "
-                f"lost. Compare the fit with tau_rate={_rounded(1 / tau)}."
+                f"The prior of tau keeps the curve{where} much smoother than the data suggest, and "
+                "a feature such as a second peak may be lost. Leave tau_rate out, so that the data "
+                "choose it."
             )
 
 
@@ -163,22 +153,25 @@ def misfit_messages(
     """A warning for each curve that plainly misses the data, at the parameters ``theta`` (Q,).
 
     If the model holds, a row's chance of an event by time t given its interval has the mean
-    F(t | x). The sum of the differences is compared with its standard error, at 25 times.
+    F(t | x, entry). The sum of the differences is compared with its standard error, at 25 times.
     """
-    strata = stratum_codes(data)
     for own, where in _each_stratum(data):
         part = sample.take(own)
-        rows = Rows(part.x, part.offset, ~own[own], data.index[own], strata=strata[own])
+        rows = Rows(part.x, part.offset, ~own[own], data.index[own], strata=part.strata)
         bounds = np.r_[part.lower, part.upper]
         bounds = bounds[(bounds > 0) & (bounds < np.inf)]
         times = np.quantile(bounds, np.linspace(0.02, 0.98, 25), method="nearest")
-        lower, upper = part.lower[:, None], part.upper[:, None]
-        start, stop, at = (
-            curves.cumhaz(theta[None], rows, when[None])[0] for when in (lower, upper, times[None])
+        lower = part.lower[:, None]
+        upper = part.upper[:, None]
+        entry = 0 * lower if part.entry is None else part.entry[:, None]
+        entered, start, stop, at = (
+            curves.cumhaz(theta[None], rows, when[None])[0]
+            for when in (entry, lower, upper, times[None])
         )
         inside = np.expm1(start - at) / np.expm1(start - np.where(upper < np.inf, stop, np.inf))
         given = np.where(times >= upper, 1.0, np.where(times <= lower, 0.0, inside))
-        fitted, total = from_cumhaz("cdf", at), part.weights.sum()
+        fitted = from_cumhaz("cdf", np.maximum(at - entered, 0))
+        total = part.weights.sum()
         gap = part.weights @ (given - fitted)
         # The 2 allows for times before any event, where the squares understate the variance.
         error = np.sqrt(part.weights @ (given - fitted) ** 2 + 2)
@@ -189,13 +182,9 @@ def misfit_messages(
                 f"{part.weights @ fitted[:, worst] / total:.0%} of the events by time "
                 f"{times[worst]:.4g}, where the intervals suggest "
                 f"{part.weights @ given[:, worst] / total:.0%}. The density may change faster than "
-                f"knots {curves.spline.t_cens / (curves.spline.n_knots - 1):.3g} apart can follow. "
+                f"knots {curves.spline.knot_spacing:.3g} apart can follow. "
                 "Raise n_knots and n_bins, or fit the square root of very skewed times."
             )
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.1g}'):g}"
 
 
 def _each_stratum(data: ModelData) -> Iterator[tuple[Array, str]]:

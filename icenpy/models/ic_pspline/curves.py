@@ -8,6 +8,8 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.formula import Rows
 from icenpy.models.ic_pspline.model import Spline
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.splines import locate
 from icenpy.results.curves import Curves
 
 
@@ -15,8 +17,10 @@ class Baselines:
     """d draws of one stratum's baseline. Its methods take arrays that broadcast to (d, m, k)."""
 
     def __init__(self, spline: Spline, curves: Array) -> None:
-        self.spline, self.draw = spline, np.arange(len(curves))[:, None, None]
-        log_density, total_hazard = curves[:, :-1] @ spline.basis, np.exp(curves[:, -1:])
+        self.spline = spline
+        self.draw = np.arange(len(curves))[:, None, None]
+        log_density = curves[:, :-1] @ spline.basis
+        total_hazard = np.exp(curves[:, -1:])
         density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         masses = (density[:, :-1] + density[:, 1:]) / 2
         scale = -np.expm1(-total_hazard) / masses.sum(axis=1, keepdims=True)
@@ -27,17 +31,17 @@ class Baselines:
         self.after = np.cumsum(np.c_[np.exp(-total_hazard), masses[:, ::-1]], axis=1)[:, ::-1]
 
     def cumhaz(self, times: Array) -> Array:
-        bins, s = self.spline.locate(times)
+        bins, s = locate(self.spline.edges, times)
         f0, f1 = self._ends(bins)
         failed = self.before[self.draw, bins] + s * (f0 + (f1 - f0) * s / 2)
         alive = self.after[self.draw, bins + 1] + (1 - s) * (f1 + (f0 - f1) * (1 - s) / 2)
         return _cumhaz(failed, alive)
 
     def hazard(self, times: Array) -> Array:
-        bins, s = self.spline.locate(times)
+        bins, s = locate(self.spline.edges, times)
         f0, f1 = self._ends(bins)
-        density = ((1 - s) * f0 + s * f1) * self.spline.n_bins / self.spline.t_cens
-        return np.where(times < 0, 0.0, density * np.exp(self.cumhaz(times)))
+        density = ((1 - s) * f0 + s * f1) / self.spline.bin_width
+        return np.where(times < self.spline.edges[0], 0.0, density * np.exp(self.cumhaz(times)))
 
     def time_at(self, cumhaz: Array) -> Array:
         """``cumhaz`` has all d draws. Within a bin, F is a quadratic to be solved."""
@@ -50,7 +54,8 @@ class Baselines:
         share = 2 * mass / (f0 + np.sqrt(np.maximum(f0**2 + 2 * (f1 - f0) * mass, 0)))
         places = bins + np.where(mass > 0, np.minimum(share, 1), 0)
         beyond = cumhaz > edges[:, -1, None, None]
-        return np.where(beyond, np.inf, places / self.spline.n_bins * self.spline.t_cens)
+        times = np.interp(places, np.arange(self.spline.edges.size), self.spline.edges)
+        return np.where(beyond, np.inf, times)
 
     def _ends(self, bins: Array) -> tuple[Array, Array]:
         return self.density[self.draw, bins], self.density[self.draw, bins + 1]
@@ -66,7 +71,7 @@ class SplineCurves(Curves):
 
     spline: Spline
     origin: Array
-    """The baseline subject's covariates."""
+    """The covariates of the subject whose density the spline is."""
 
     def cumhaz(self, theta: Array, rows: Rows, times: Array) -> Array:
         baseline = self._by_stratum(Baselines.cumhaz, theta, rows, times)
@@ -85,19 +90,23 @@ class SplineCurves(Curves):
     def horizon(self, rows: Rows) -> Array:
         return np.full(len(rows.index), self.spline.t_cens)
 
-    def log_likelihood(self, theta: Array, rows: Rows, lower: Array, upper: Array) -> Array:
-        """Equation 6 (d, m), for bounds (m,) of which none that is finite lies past t_cens."""
-        lower, upper = lower[None, :, None], upper[None, :, None]
-        start, width = self.cumhaz(theta, rows, lower), upper - lower
+    def log_likelihood(self, theta: Array, rows: Rows, sample: Observations) -> Array:
+        """Equation 6 (d, m), for a ``sample`` from `Spline.observed`."""
+        lower = sample.lower[None, :, None]
+        upper = sample.upper[None, :, None]
+        width = upper - lower
+        start = self.cumhaz(theta, rows, lower)
         gain = np.where(np.isinf(upper), np.inf, self.cumhaz(theta, rows, upper) - start)
         # Across a very narrow interval that difference has lost its digits.
         if (narrow := width < 1e-8 * self.spline.t_cens).any():
             hazard = self.hazard(theta, rows, lower + width / 2)
             gain = np.where(narrow, hazard * np.where(width == 0, 1, width), gain)
+        if sample.entry is not None:
+            start = start - self.cumhaz(theta, rows, sample.entry[None, :, None])
         return (np.log(np.where(width == 0, gain, -np.expm1(-gain))) - start)[:, :, 0]
 
     def risk(self, theta: Array, rows: Rows) -> Array:
-        """The hazard ratios (d, m, 1) against the baseline."""
+        """The hazard ratios (d, m, 1) against the subject at `origin`."""
         beta = theta[:, theta.shape[1] - self.origin.size :]
         return np.exp(beta @ (rows.x - self.origin).T)[:, :, None]
 
@@ -105,7 +114,8 @@ class SplineCurves(Curves):
         self, method: Callable[[Baselines, Array], Array], theta: Array, rows: Rows, points: Array
     ) -> Array:
         strata = np.zeros(len(rows.index), int) if rows.strata is None else rows.strata
-        result, k = np.empty((len(theta), strata.size, points.shape[2])), self.spline.size
+        result = np.empty((len(theta), strata.size, points.shape[2]))
+        k = self.spline.size
         for stratum in np.unique(strata):
             own = strata == stratum
             baselines = Baselines(self.spline, theta[:, stratum * k : (stratum + 1) * k])

@@ -1,41 +1,48 @@
-"""Normal approximations to the posterior, one for each step of a ladder of penalties.
+"""Normal approximations to the posterior of each curve, on a grid of penalties.
 
-The paper reparametrises by one such approximation (Section 4.2). With one for each tau, the
-standardised parameters z are nearly independent of tau, which removes the funnel between the two.
-The approximations set the sampler's speed; its draws are exact however poor they are.
+The paper reparametrises by one such approximation (Section 4.2). One for each tau gives the maps
+of `posterior`, and by Laplace's method the posterior of tau itself.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.models.ic_pspline.likelihood import log_likelihood
-from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows, Spline
+from icenpy.models.ic_pspline.model import BinnedRows, Priors
+from icenpy.models.ic_pspline.posterior import Maps, Posterior
+from icenpy.numerics.mcmc.hamiltonian import GRADIENT, evaluate
+from icenpy.numerics.newton import maximise
 
-RUNG_GAP = 0.5
-LOG_TAUS = np.arange(-14.0, 13.0, RUNG_GAP)
-# The way down the ladder ends this far below the best log posterior, once log tau is under -4:
+LOG_TAUS = np.arange(-13.5, 19.0, 1.5)
+# The way down the grid ends this far below the best log posterior, once log tau is under -4:
 # above that, a second mode with a rough curve may still be ahead.
-_NEGLIGIBLE = 20.0
+_NEGLIGIBLE = 15.0
+# A mode is wanted only to within a fraction of a standard deviation.
+_TOLERANCE = 0.02
 
 
-class Ladder(NamedTuple):
-    """For each stratum and each of G rungs, the map from z = (z_curve, z_beta) to the curve.
+@dataclass(frozen=True)
+class Approximation:
+    """What Laplace's method says of the posterior."""
 
-    curve = centre + root @ z, and beta = beta_centre + z_beta.
-    """
+    maps: Maps
+    log_masses: Array
+    """(S, G): the log posterior of each of `LOG_TAUS`, with 0 for the best."""
+    beta: Array
+    beta_root: Array
+    """(p, p): the covariance of beta is ``beta_root @ beta_root.T``."""
 
-    centre: Array
-    """(S, G, K)"""
-    root: Array
-    """(S, G, K, K + p), upper triangular."""
-    log_volume: Array
-    """(S, G): the log of the map's determinant."""
-    log_mass: Array
-    """(S, G): the approximate log posterior of the rung, with 0 for the best."""
-    beta_centre: Array
+    def evidence_for_roughness(self, tau_rate: float, difforder: int) -> Array:
+        """For each stratum (S,), the log Bayes factor of the best smaller tau over the likeliest.
+
+        Under the paper's priors. Left out are tau's gamma prior, and the power of tau that
+        equation 7 gives to the unpenalised polynomial.
+        """
+        prior = (1 + difforder / 2) * LOG_TAUS - tau_rate * np.exp(LOG_TAUS)
+        evidence = np.maximum.accumulate(self.log_masses - prior, axis=1)
+        likeliest = self.log_masses.argmax(axis=1)
+        return evidence[np.arange(likeliest.size), likeliest] + prior[likeliest]
 
 
 @dataclass(frozen=True)
@@ -45,161 +52,109 @@ class _Mode:
     curve: Array
     value: float
     root: Array
-    """(K, K), upper triangular: the covariance of the curve is root @ root.T."""
-    drift: Array
+    """(K, K), upper triangular: the covariance of the curve is ``root @ root.T``."""
+    slope: Array
     """(K, p): how the curve moves with beta."""
     score: Array
     information: Array
     """The gradient and the information for beta, with the curve following it."""
 
-
-@dataclass(frozen=True)
-class _Stratum:
-    spline: Spline
-    rows: BinnedRows
-    index: int
-
-    def likelihood(self, point: Array) -> tuple[float, Array]:
-        gradient = np.empty_like(point)
-        return log_likelihood(self.rows, self.spline.basis, self.index, point, gradient), gradient
-
-    def information(self, point: Array, gradient: Array) -> Array:
-        """Minus the Hessian, by differences of the gradient, less any upward curvature."""
-        moved = np.array([self.likelihood(near)[1] for near in point + 1e-6 * np.eye(point.size)])
-        slopes = np.nan_to_num((gradient - moved) / 1e-6, posinf=0, neginf=0)
-        curvature, directions = np.linalg.eigh((slopes + slopes.T) / 2)
-        return (directions * curvature.clip(0)) @ directions.T
-
-    def mode(self, log_tau: float, curve: Array, beta: Array) -> _Mode:
-        """Newton's method from ``curve``, to within a fraction of a standard deviation."""
-        k, precision = curve.size, np.exp(log_tau) * np.r_[self.spline.penalty, 0.0]
-
-        def posterior(curve: Array) -> tuple[float, Array]:
-            value, gradient = self.likelihood(np.concatenate([curve, beta]))
-            return value - precision @ curve**2 / 2, gradient
-
-        value, gradient = posterior(curve)
-        for _ in range(50):
-            information = self.information(np.concatenate([curve, beta]), gradient)
-            own = information[:k, :k] + np.diag(precision + 1e-12 * information.max() + 1e-12)
-            root = np.triu(np.linalg.inv(np.linalg.cholesky(own)).T)
-            pull = root.T @ (gradient[:k] - precision * curve)
-            for step in 0.5 ** np.arange(30):
-                trial = curve + step * root @ pull
-                if (found := posterior(trial))[0] > value:
-                    gained, curve, (value, gradient) = found[0] - value, trial, found
-                    break
-            else:
-                break
-            if gained < 0.02:
-                break
-        link = root.T @ information[:k, k:]
-        left = information[k:, k:] - link.T @ link
-        score = gradient[k:] - link.T @ root.T @ (gradient[:k] - precision * curve)
-        return _Mode(curve, value, root, -root @ link, score, left)
-
-    def log_mass(self, log_tau: float, mode: _Mode) -> float:
-        """Equation 8 for log tau, with the curve integrated out by Laplace's method."""
-        prior = (self.spline.size / 2 + TAU_SHAPE) * log_tau - self.spline.tau_rate * np.exp(
-            log_tau
-        )
-        return float(mode.value + prior + np.log(np.diag(mode.root)).sum())
-
-    def climb(self, first: int, curve: Array, beta: Array) -> tuple[list[_Mode], Array]:
-        """The mode and log mass of every rung, each found from its neighbour's, from ``first``."""
-        modes = [self.mode(LOG_TAUS[first], curve, beta)] * LOG_TAUS.size
-        masses = np.full(LOG_TAUS.size, -np.inf)
-        masses[first] = self.log_mass(LOG_TAUS[first], modes[first])
-        for rung in (*range(first + 1, LOG_TAUS.size), *range(first - 1, -1, -1)):
-            near, log_tau = rung + (1 if rung < first else -1), LOG_TAUS[rung]
-            if rung < first and log_tau < -4 and masses[near] < masses.max() - _NEGLIGIBLE:
-                modes[: rung + 1] = [modes[near]] * (rung + 1)
-                break
-            modes[rung] = self.mode(log_tau, modes[near].curve, beta)
-            masses[rung] = self.log_mass(log_tau, modes[rung])
-        return modes, masses - masses.max()
+    @property
+    def log_mass(self) -> float:
+        """The log posterior with the curve integrated out."""
+        return self.value + float(np.log(np.diag(self.root)).sum())
 
 
-def nearest_rung(log_tau: float) -> int:
-    """The place in `LOG_TAUS` of the value closest to ``log_tau``."""
-    return int(np.abs(LOG_TAUS - log_tau).argmin())
+def approximate(rows: BinnedRows, basis: Array, priors: Priors) -> Approximation:
+    """Find beta with moderately rough curves, and then each stratum's curve at every penalty."""
+    strata = [
+        Posterior.of(rows._replace(starts=rows.starts[s : s + 2]), basis, priors)
+        for s in range(rows.starts.size - 1)
+    ]
+    curves = [np.zeros(len(basis) + 1) for _ in strata]
+
+    def profile(beta: Array) -> tuple[float, Array, Array]:
+        """The log posterior of beta with each curve at its best, and its two derivatives."""
+        modes = [_mode(one, 2.0, curve, beta) for one, curve in zip(strata, curves, strict=True)]
+        if np.isfinite(value := sum(mode.value for mode in modes)):
+            curves[:] = [mode.curve for mode in modes]
+        score = np.sum([mode.score for mode in modes], axis=0)
+        return value, score, -np.sum([mode.information for mode in modes], axis=0)
+
+    beta = np.zeros(len(rows.x))
+    beta_root = np.eye(beta.size)
+    if beta.size:
+        found = maximise(profile, beta, max_iterations=30, tolerance=10 * _TOLERANCE)
+        beta = found.theta
+        beta_root = _inverse_root(found.information + 0.01 * np.eye(beta.size))
+
+    matrices = []
+    log_masses = []
+    for stratum, curve in zip(strata, curves, strict=True):
+        modes, masses = _along_grid(stratum, curve, beta)
+        matrices.append([np.c_[m.root, m.slope, m.curve - m.slope @ beta] for m in modes])
+        log_masses.append(masses - masses.max())
+    maps = Maps(np.array(matrices), LOG_TAUS[0], LOG_TAUS[1] - LOG_TAUS[0])
+    return Approximation(maps, np.array(log_masses), beta, beta_root)
 
 
-def rougher_penalties(spline: Spline, ladder: Ladder) -> tuple[Array, Array]:
-    """For each stratum (S,), the tau that the data alone favour, and by how much.
-
-    That is the gain in log marginal likelihood over the posterior's likeliest rung. Left out are
-    tau's gamma prior and the power of tau that equation 7 gives to the unpenalised polynomial.
-    """
-    prior = (TAU_SHAPE + spline.difforder / 2) * LOG_TAUS - spline.tau_rate * np.exp(LOG_TAUS)
-    chosen = ladder.log_mass.argmax(axis=1)[:, None]
-    evidence = np.where(np.arange(LOG_TAUS.size) <= chosen, ladder.log_mass - prior, -np.inf)
-    gain = evidence - np.take_along_axis(evidence, chosen, axis=1)
-    return np.exp(LOG_TAUS[gain.argmax(axis=1)]), gain.max(axis=1)
-
-
-def build_ladder(
-    spline: Spline, rows: BinnedRows, curves: list[Array], rungs: list[int]
-) -> tuple[Ladder, Array]:
-    """The ladder, from a first curve and rung for each stratum, and a (p, p) matrix M.
-
-    The ladder is for the covariates ``rows.x @ M``, whose coefficients have unit variance.
-    """
-    strata = [_Stratum(spline, rows, index) for index in range(len(curves))]
-    beta = np.zeros(rows.x.shape[1])
-    # The best beta depends a little on tau, so it is found again at the likeliest rungs.
-    for _ in range(2 if beta.size else 1):
-        beta, curves = _best_beta(strata, rungs, curves, beta)
-        parts = zip(strata, rungs, curves, strict=True)
-        climbs = [one.climb(rung, curve, beta) for one, rung, curve in parts]
-        earlier, rungs = rungs, [int(masses.argmax()) for _, masses in climbs]
-        best = [modes[rung] for (modes, _), rung in zip(climbs, rungs, strict=True)]
-        curves = [mode.curve for mode in best]
-        if rungs == earlier or np.sum((_beta_root(best).T @ _score(best)) ** 2) < 0.1:
+def _along_grid(stratum: Posterior, curve: Array, beta: Array) -> tuple[list[_Mode], Array]:
+    """The mode and the log mass at each penalty, each found from that at the next larger one."""
+    modes: list[_Mode] = []
+    masses = np.full(LOG_TAUS.size, -np.inf)
+    for node in reversed(range(LOG_TAUS.size)):
+        modes.append(_mode(stratum, LOG_TAUS[node], curve, beta))
+        curve = modes[-1].curve
+        masses[node] = modes[-1].log_mass
+        if LOG_TAUS[node] < -4 and masses[node] < masses.max() - _NEGLIGIBLE:
+            modes += [modes[-1]] * node
             break
-    scale = _beta_root(best)
-    root = np.array([[np.c_[m.root, m.drift @ scale] for m in modes] for modes, _ in climbs])
-    ladder = Ladder(
-        np.array([[mode.curve for mode in modes] for modes, _ in climbs]),
-        root,
-        np.log(np.diagonal(root, axis1=2, axis2=3)).sum(axis=2),
-        np.array([masses for _, masses in climbs]),
-        np.linalg.solve(scale, beta),
+    return modes[::-1], masses
+
+
+def _mode(stratum: Posterior, log_tau: float, curve: Array, beta: Array) -> _Mode:
+    """Solve d log posterior / d curve = 0, from ``curve``."""
+    p = beta.size
+    # Newton's method returns the last point that it accepted, which need not be its last trial.
+    trials = {}
+
+    def objective(curve: Array) -> tuple[float, Array, Array]:
+        value, gradient, information = _derivatives(stratum, np.r_[beta, curve, log_tau])
+        trials[curve.tobytes()] = gradient, information
+        return value, gradient[p:], -information[p:, p:]
+
+    found = maximise(objective, curve, max_iterations=30, tolerance=_TOLERANCE)
+    gradient, information = trials[found.theta.tobytes()]
+    root = _inverse_root(information[p:, p:])
+    slope = -root @ root.T @ information[p:, :p]
+    return _Mode(
+        curve=found.theta,
+        value=found.value + np.sum((gradient[p:] @ root) ** 2) / 2,
+        root=root,
+        slope=slope,
+        score=gradient[:p] + gradient[p:] @ slope,
+        information=information[:p, :p] + information[:p, p:] @ slope,
     )
-    return ladder, scale
 
 
-def _best_beta(
-    strata: list[_Stratum], rungs: list[int], curves: list[Array], beta: Array
-) -> tuple[Array, list[Array]]:
-    """Newton's method for beta, with each stratum's curve kept at its best."""
+def _derivatives(stratum: Posterior, point: Array) -> tuple[float, Array, Array]:
+    """The log posterior, and its gradient and information by all but log tau.
 
-    def modes_at(beta: Array, curves: list[Array]) -> list[_Mode]:
-        parts = zip(strata, rungs, curves, strict=True)
-        return [one.mode(LOG_TAUS[rung], curve, beta) for one, rung, curve in parts]
-
-    modes = modes_at(beta, curves)
-    for _ in range(50):
-        root, value = _beta_root(modes), sum(mode.value for mode in modes)
-        if (pull := root.T @ _score(modes)) @ pull < 0.01:
-            break
-        # The covariates are standardised, so 1 is a long step.
-        step = root @ pull / max(1.0, np.abs(root @ pull).max())
-        for _ in range(12):
-            trial = modes_at(beta + step, [mode.curve + mode.drift @ step for mode in modes])
-            if sum(mode.value for mode in trial) > value:
-                beta, modes = beta + step, trial
-                break
-            step = step / 2
-        else:
-            break
-    return beta, [mode.curve for mode in modes]
+    The information comes from differences of the gradient, less any upward curvature.
+    """
+    state = evaluate(stratum.integrate, point)
+    gradient = state.phase[GRADIENT, :-1]
+    nearby = point + 1e-6 * np.eye(gradient.size, point.size)
+    moved = np.array([evaluate(stratum.integrate, near).phase[GRADIENT, :-1] for near in nearby])
+    slopes = np.nan_to_num((gradient - moved) / 1e-6, posinf=0, neginf=0)
+    priors = stratum.priors
+    p = len(stratum.rows.x)
+    prior = np.diag(np.r_[np.zeros(p), np.exp(point[-1]) * priors.penalty + priors.ridge, 0])
+    curvature, directions = np.linalg.eigh((slopes + slopes.T) / 2 - prior)
+    return state.value, gradient, (directions * curvature.clip(0)) @ directions.T + prior
 
 
-def _score(modes: list[_Mode]) -> Array:
-    return np.sum([mode.score for mode in modes], axis=0)
-
-
-def _beta_root(modes: list[_Mode]) -> Array:
-    curvature, directions = np.linalg.eigh(np.sum([mode.information for mode in modes], axis=0))
-    return (directions / np.sqrt(curvature.clip(1e-2))) @ directions.T
+def _inverse_root(information: Array) -> Array:
+    """The upper triangular R for which R R' is the inverse of ``information``."""
+    jitter = np.diag(1e-10 * (1 + np.diag(information)))
+    return np.triu(np.linalg.inv(np.linalg.cholesky(information + jitter)).T)

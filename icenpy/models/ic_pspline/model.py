@@ -1,4 +1,4 @@
-"""The P-spline model of Çetinyürek Yavuz and Lambert, and the data as its likelihood reads them.
+"""The P-spline model of Çetinyürek Yavuz and Lambert: its spline, its priors and its rows.
 
 Letters: I bins, K splines, p covariates, S strata. A stratum's curve is a vector of length K: the
 K - 1 coordinates psi of its spline coefficients phi, which add up to 0, and then
@@ -6,95 +6,164 @@ c = log(-log(1 - zeta)). Time is counted in bins, so nothing depends on its unit
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from icenpy._typing import Array
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.splines import bspline_basis, difference_matrix
+from icenpy.numerics.splines import bspline_basis, difference_matrix, partial_bins
 
-# The paper's priors: tau is gamma with this shape and rate, and the penalty is D'D + RIDGE I.
-TAU_SHAPE, TAU_RATE, RIDGE = 1.0, 1e-4, 1e-6
 INTERVAL, RIGHT, EXACT = range(3)
+
+# The paper's penalty matrix is D'D plus this times the identity.
+_PAPER_RIDGE = 1e-6
+# The default priors, which `Priors.adaptive` describes.
+RATE_SHAPE = 0.5
+RATE_RATE = 1.0
+POLYNOMIAL_SD = 100.0
+MEAN_CUMHAZ = 2.0
 
 
 @dataclass(frozen=True)
 class Spline:
-    """The log density on (0, t_cens), and its penalty."""
+    """The log density on (start, t_cens), and its penalty."""
 
-    t_cens: float
+    edges: Array
+    """(I + 1,): of the bins, from the first entry, or 0, to t_cens."""
     n_knots: int
-    n_bins: int
     difforder: int
-    tau_rate: float
     rotation: Array
     """(K, K - 1): phi = rotation @ psi. Its columns are eigenvectors of the penalty."""
     penalty: Array
-    """(K - 1,): their eigenvalues, so that phi'P phi = penalty @ psi**2."""
+    """(K - 1,): their eigenvalues, so that phi'D'D phi = penalty @ psi**2."""
     basis: Array
-    """(K - 1, I + 1): the log density at the edges of the bins is psi @ basis, plus a constant."""
+    """(K - 1, I + 1): the log density at the edges is psi @ basis, plus a constant."""
 
     @classmethod
-    def of(
-        cls, t_cens: float, n_knots: int, n_bins: int, difforder: int, tau_rate: float = TAU_RATE
-    ) -> "Spline":
+    def of(cls, t_cens: float, n_knots: int, n_bins: int, difforder: int, start: float = 0) -> Self:
         splines = bspline_basis(np.linspace(0, 1, n_bins + 1), np.linspace(0, 1, n_knots))
         size = splines.shape[1]
         centred = np.linalg.qr(difference_matrix(size, 1).T)[0]
         differences = difference_matrix(size, difforder) @ centred
-        values, vectors = np.linalg.eigh(differences.T @ differences)
+        penalty, vectors = np.linalg.eigh(differences.T @ differences)
+        # The differences of a polynomial of lower order are 0.
+        penalty[: difforder - 1] = 0
         rotation = centred @ vectors
         basis = np.ascontiguousarray((splines @ rotation).T)
-        penalty = values.clip(0) + RIDGE
-        return cls(t_cens, n_knots, n_bins, difforder, tau_rate, rotation, penalty, basis)
+        edges = np.linspace(start, t_cens, n_bins + 1)
+        return cls(edges, n_knots, difforder, rotation, penalty.clip(0), basis)
 
     @property
     def size(self) -> int:
         """K."""
         return len(self.rotation)
 
-    def locate(self, times: Array) -> tuple[Array, Array]:
-        """The bin of each time, held to (0, t_cens), and the share of that bin before it."""
-        places = np.clip(times / self.t_cens, 0, 1) * self.n_bins
-        bins = np.minimum(places.astype(np.intp), self.n_bins - 1)
-        return bins, places - bins
+    @property
+    def t_cens(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def n_bins(self) -> int:
+        return self.edges.size - 1
+
+    @property
+    def bin_width(self) -> float:
+        return float(np.ptp(self.edges)) / self.n_bins
+
+    @property
+    def knot_spacing(self) -> float:
+        return float(np.ptp(self.edges)) / (self.n_knots - 1)
+
+    def observed(self, sample: Observations) -> Observations:
+        """The rows as the likelihood reads them.
+
+        A row that reaches past t_cens is right-censored, at t_cens or before (equation 2). An exact
+        time in the last bin counts as an event in that bin: the hazard at t_cens is
+        f / (1 - zeta), which would make the likelihood unbounded as zeta goes to 1.
+        """
+        last_bin = self.edges[-2]
+        at_end = (sample.lower == sample.upper) & (sample.lower > last_bin)
+        at_end &= sample.upper <= self.t_cens
+        lower = np.where(at_end, last_bin, np.minimum(sample.lower, self.t_cens))
+        upper = np.where(sample.upper > self.t_cens, np.inf, sample.upper)
+        upper = np.where(at_end, self.t_cens, upper)
+        if sample.entry is None:
+            return replace(sample, lower=lower, upper=upper)
+        entry = np.minimum(sample.entry, self.t_cens)
+        return replace(sample, lower=np.maximum(lower, entry), upper=upper, entry=entry)
+
+
+class Priors(NamedTuple):
+    """The log prior density of a stratum's psi, c and log tau, up to a constant:
+
+    - sum((tau penalty + ridge) psi^2) / 2
+    + tau_power log tau - tau_rate tau - tau_decay log(tau_scale + tau)
+    + c - cumhaz_rate exp(c).
+    """
+
+    penalty: Array
+    ridge: Array
+    tau_power: float
+    tau_rate: float
+    tau_decay: float
+    tau_scale: float
+    cumhaz_rate: float
+
+    @classmethod
+    def paper(cls, spline: Spline, tau_rate: float) -> Self:
+        """Equation 8: tau is exponential with the rate ``tau_rate``, and zeta is uniform."""
+        penalty = spline.penalty + _PAPER_RIDGE
+        return cls(penalty, np.zeros(penalty.size), spline.size / 2 + 1, tau_rate, 0.0, 1.0, 1.0)
+
+    @classmethod
+    def adaptive(cls, spline: Spline) -> Self:
+        """The rate of tau's prior is itself gamma (Jullion and Lambert 2007), and integrated out.
+
+        The polynomial that the differences do not see has a wide normal prior of its own, so tau
+        has only the power of the penalty's rank. exp(c) is exponential with the mean MEAN_CUMHAZ.
+        """
+        ridge = (np.arange(spline.size - 1) < spline.difforder - 1) / POLYNOMIAL_SD**2
+        power = (spline.size - spline.difforder) / 2 + 1
+        return cls(spline.penalty, ridge, power, 0.0, 1 + RATE_SHAPE, RATE_RATE, 1 / MEAN_CUMHAZ)
 
 
 class BinnedRows(NamedTuple):
-    """The n distinct rows, in order of stratum. It is a tuple so that compiled code can take it."""
+    """The n distinct terms of the log-likelihood, by stratum. Compiled code can take a tuple."""
 
     starts: Array
     """(S + 1,): where each stratum's rows begin."""
     kind: Array
     bins: Array
-    """(n, 2): the bins of the lower and the upper bound."""
-    shares: Array
-    """(n, 3): how far into their bins the two bounds lie, and the interval's width in bins."""
+    """(n, 2), and"""
+    parts: Array
+    """(n, 6): the last three pairs of weights from `partial_bins`."""
     weights: Array
     x: Array
+    """(p, n)"""
 
     @classmethod
-    def of(cls, spline: Spline, sample: Observations, strata: Array) -> "BinnedRows":
-        """``sample`` has no finite bound past t_cens: see `end_study`."""
-        exact, right = sample.lower == sample.upper, sample.upper == np.inf
-        kind = np.select([exact, right], [EXACT, RIGHT], INTERVAL)
+    def of(cls, spline: Spline, sample: Observations) -> Self:
+        """``sample`` comes from `Spline.observed`."""
+        strata = np.zeros(len(sample)) if sample.strata is None else sample.strata
+        kind = np.select([sample.lower == sample.upper, np.isinf(sample.upper)], [EXACT, RIGHT])
         table = np.column_stack([strata, kind, sample.lower, sample.upper, sample.x])
+        weights = sample.weights
+        if sample.entry is not None:
+            # Dividing by S(entry) takes away a row that is right-censored there.
+            entered = table.copy()
+            entered[:, 1] = RIGHT
+            entered[:, 2] = sample.entry
+            entered[:, 3] = np.inf
+            table = np.vstack([table, entered])
+            weights = np.r_[weights, -weights]
         table, repeats = np.unique(table, axis=0, return_inverse=True)
-        lower, upper = table[:, 2], table[:, 3]
-        bins, shares = spline.locate(table[:, 2:4])
-        widths = (np.minimum(upper, spline.t_cens) - lower) / spline.t_cens * spline.n_bins
+        bins, parts = partial_bins(spline.edges, table[:, 2], table[:, 3], spline.bin_width)
         return cls(
-            np.searchsorted(table[:, 0], np.arange(strata.max() + 2)),
-            table[:, 1].astype(np.intp),
-            np.ascontiguousarray(bins),
-            np.column_stack([shares, widths]),
-            np.bincount(repeats.ravel(), sample.weights),
-            np.ascontiguousarray(table[:, 4:]),
+            starts=np.searchsorted(table[:, 0], np.arange(strata.max() + 2)),
+            kind=table[:, 1].astype(np.int8),
+            bins=bins.astype(np.uint32),
+            parts=np.ascontiguousarray(parts[:, 2:]),
+            weights=np.bincount(repeats.ravel(), weights),
+            x=np.ascontiguousarray(table[:, 4:].T),
         )
-
-
-def end_study(sample: Observations, t_cens: float) -> Observations:
-    """Equation 2: a row that reaches past t_cens is right-censored, at t_cens or before."""
-    upper = np.where(sample.upper > t_cens, np.inf, sample.upper)
-    return replace(sample, lower=np.minimum(sample.lower, t_cens), upper=upper)

@@ -10,11 +10,12 @@ from icenpy.arguments import check_between, check_flag
 from icenpy.errors import IcenpyError, counted, quiet
 from icenpy.formula import ModelData, Rows
 from icenpy.models.ic_pspline.curves import SplineCurves
-from icenpy.models.ic_pspline.model import TAU_SHAPE, Spline
+from icenpy.models.ic_pspline.model import MEAN_CUMHAZ, RATE_RATE, RATE_SHAPE, Spline
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.results.bayesian import BayesianResult, Posterior
 from icenpy.results.curves import evaluate, summarise_draws
 from icenpy.results.parts import Report
+from icenpy.results.spline_checks import start_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ class PSplineResult(BayesianResult):
     n_knots, n_bins, difforder : int
         As given.
     tau_rate : float
-        The rate of tau's gamma prior.
+        The rate of tau's exponential prior: as given, or else its posterior mean.
     center : bool
         Whether the baseline is at the covariate means.
     """
@@ -47,15 +48,21 @@ class PSplineResult(BayesianResult):
         posterior: Posterior,
         controls: bayesControls,
         center: bool,
+        tau_rate: float | None,
     ) -> None:
         spline = curves.spline
-        self.t_cens, self.n_knots, self.n_bins = spline.t_cens, spline.n_knots, spline.n_bins
-        self.difforder, self.tau_rate, self.center = spline.difforder, spline.tau_rate, center
-        super().__init__(data, curves, posterior, controls, _report(data, curves.spline))
+        self.t_cens = spline.t_cens
+        self.n_knots = spline.n_knots
+        self.n_bins = spline.n_bins
+        self.difforder = spline.difforder
+        self.center = center
+        tau = np.array([draws for name, draws in posterior.extra.items() if name.startswith("tau")])
+        self.tau_rate = tau_rate or float(np.mean((RATE_SHAPE + 1) / (RATE_RATE + tau)))
+        super().__init__(data, curves, posterior, controls, _report(data, spline, tau_rate))
 
     @quiet
     def hazard_ratio(self, a: Data, b: Data, q: Any, ci_level: float = 0.95) -> pd.DataFrame:
-        """The hazard of subject ``a`` over that of subject ``b``, with pointwise credible limits.
+        """The hazard of subject ``a`` over that of subject ``b``, with credible intervals.
 
         The ratio changes with time if the two are in different strata. Within a stratum it is
         constant, by the model's assumption.
@@ -67,12 +74,12 @@ class PSplineResult(BayesianResult):
         q : float or array_like
             Times, from 0 to `t_cens`.
         ci_level : float
-            The level of the limits.
+            The level of the pointwise intervals.
 
         Returns
         -------
         DataFrame
-            Columns ``q``, and the posterior ``mean``, ``median``, ``lower`` and ``upper`` limit.
+            Columns ``q``, and the posterior ``mean``, ``median``, ``lower`` and ``upper`` end.
             Where few events happen the posterior is very skewed: report the median.
 
         Examples
@@ -87,13 +94,14 @@ class PSplineResult(BayesianResult):
         level = check_between("ci_level", ci_level, 0, 1)
         pair = self._subject(a, "a"), self._subject(b, "b")
         times = self._rows_and_points("hazard", q, a)[1].to_numpy()
-        if (times < 0).any():
-            raise IcenpyError(f"There is no hazard before time 0; q has {times.min():g}.")
-        limits = self._ratio_limits(pair, times, level)
+        first = self._curves.spline.edges[0]
+        if (times < first).any():
+            raise IcenpyError(f"There is no hazard before time {first:g}; q has {times.min():g}.")
+        summary = self._ratio_summary(pair, times, level)
         table = pd.DataFrame(
-            np.c_[times, limits.T], columns=["q", "mean", "median", "lower", "upper"]
+            np.c_[times, summary.T], columns=["q", "mean", "median", "lower", "upper"]
         )
-        return table.rename_axis(columns=f"Hazard ratio, {100 * level:g}% limits")
+        return table.rename_axis(columns=f"Hazard ratio, {100 * level:g}% credible interval")
 
     @quiet
     def plot_hazard_ratio(
@@ -134,13 +142,14 @@ class PSplineResult(BayesianResult):
         level = check_between("ci_level", ci_level, 0, 1)
         pair = self._subject(a, "a"), self._subject(b, "b")
         start, stop = plots.time_range(self._data, xlim)
-        if stop <= 0 or start >= self.t_cens:
-            raise IcenpyError(f"xlim must overlap the fitted times, 0 to {self.t_cens:g}.")
-        times = np.linspace(max(start, 0), min(stop, self.t_cens), 201)
-        limits = self._ratio_limits(pair, times, level)
-        band = limits[2:] if check_flag("cis", cis) else None
+        first = self._curves.spline.edges[0]
+        if stop <= first or start >= self.t_cens:
+            raise IcenpyError(f"xlim must overlap the fitted times, {first:g} to {self.t_cens:g}.")
+        times = np.linspace(max(start, first), min(stop, self.t_cens), 201)
+        summary = self._ratio_summary(pair, times, level)
+        band = summary[2:] if check_flag("cis", cis) else None
         label = ratio_label(a, b, self._data.spec.columns)
-        return draw_ratio(ax, times, limits[1], band, label, self._data.time_unit, style)
+        return draw_ratio(ax, times, summary[1], band, label, self._data.time_unit, style)
 
     def _subject(self, newdata: Data, name: str) -> Rows:
         rows = self._rows(newdata)
@@ -152,10 +161,10 @@ class PSplineResult(BayesianResult):
             raise IcenpyError(f"{name} has a missing value, so it has no hazard. Fill it in.")
         return rows
 
-    def _ratio_limits(self, pair: tuple[Rows, Rows], times: Array, level: float) -> Array:
-        """The mean, median and limits (4, k)."""
+    def _ratio_summary(self, pair: tuple[Rows, Rows], times: Array, level: float) -> Array:
+        """The mean, median and the interval's two ends (4, k)."""
 
-        def limits(part: Array) -> Array:
+        def summarise(part: Array) -> Array:
             top, bottom = (evaluate(self._curves, "hazard", self._theta, one, part) for one in pair)
             if np.all(pair[0].strata == pair[1].strata):
                 # The baseline cancels, even where its hazard underflows to 0.
@@ -163,10 +172,10 @@ class PSplineResult(BayesianResult):
                 return summarise_draws(np.where(np.isnan(top), np.nan, ratio)[:, 0], level)
             return summarise_draws((top / bottom)[:, 0], level)
 
-        return np.hstack([limits(part) for part in np.array_split(times, 1 + times.size // 256)])
+        return np.hstack([summarise(part) for part in np.array_split(times, 1 + times.size // 256)])
 
 
-def _report(data: ModelData, spline: Spline) -> Report:
+def _report(data: ModelData, spline: Spline, tau_rate: float | None) -> Report:
     facts = [
         ("Model", "proportional hazards" if data.names else "no covariates"),
         ("t_cens", f"{spline.t_cens:g}"),
@@ -174,10 +183,20 @@ def _report(data: ModelData, spline: Spline) -> Report:
         ("Order of differences", f"{spline.difforder}"),
     ]
     flat = "coefficients flat; " if data.names else ""
+    priors = (
+        f"zeta uniform; tau exponential with rate {tau_rate:g}"
+        if tau_rate
+        else f"the cumulative hazard at t_cens{' and the mean covariates' * bool(data.names)} "
+        f"exponential with mean {MEAN_CUMHAZ:g}; tau exponential, with a rate that is gamma "
+        f"(shape {RATE_SHAPE:g}, rate {RATE_RATE:g})"
+    )
     notes = [
         "zeta is the baseline's chance of the event by t_cens, and tau the roughness penalty.",
-        f"Priors: {flat}zeta uniform; tau gamma (shape {TAU_SHAPE:g}, rate {spline.tau_rate:g}).",
+        f"Priors: {flat}{priors}.",
+        *start_notes(spline.edges[0]),
     ]
+    if not tau_rate:
+        notes.append("Under this prior tau has a very long tail: read its median, not its mean.")
     if late := data.weights[(data.upper > spline.t_cens) & (data.upper < np.inf)].sum():
         notes.append(
             f"Counted as right-censored, for ending after t_cens: {counted(late, 'event')}."

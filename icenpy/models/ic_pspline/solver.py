@@ -1,19 +1,26 @@
-"""Setting up and running the chains of the P-spline model. Importing this imports numba."""
+"""Drawing from the posterior of the P-spline model. Importing this imports numba."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import softmax
 
 from icenpy._typing import Array
-from icenpy.models.ic_pspline import laplace
-from icenpy.models.ic_pspline.model import TAU_SHAPE, BinnedRows, Spline
-from icenpy.models.ic_pspline.sampler import Noise, State, Target, sweep
-from icenpy.models.ic_pspline.start import poisson_start, pseudo_counts
+from icenpy.models.ic_pspline.laplace import LOG_TAUS, Approximation, approximate
+from icenpy.models.ic_pspline.model import BinnedRows, Priors, Spline
+from icenpy.models.ic_pspline.posterior import Posterior
+from icenpy.numerics.mcmc import hamiltonian
 from icenpy.numerics.mcmc.chains import Advance
+from icenpy.numerics.mcmc.controls import bayesControls
+from icenpy.numerics.mcmc.hamiltonian import POINT, Integrator, Metric, State
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
 
-_TUNING_BLOCK, _BLOCK = 10, 100
+# Past this many coordinates, a full metric costs more than the likelihood.
+_MOST_DENSE = 100
 
 
 @dataclass(frozen=True)
@@ -26,100 +33,104 @@ class Draws:
     """(d, S)"""
     beta: Array
     """(d, p)"""
+    diverged: float
+    """The share of paths that diverged, after burn-in."""
 
 
 @dataclass(frozen=True)
 class Sampler:
     """A posterior that is ready to be sampled."""
 
-    target: Target
-    scale: Array
-    """(p, p): beta is ``scale`` times the coefficients of the target's covariates."""
-    first_log_tau: Array
-    """(S,): the penalties that BIC chose."""
+    posterior: Posterior
+    approximation: Approximation
+    whitener: Array
+    """(p, p): beta is this times the coefficients of the posterior's covariates."""
 
     @classmethod
-    def of(cls, spline: Spline, sample: Observations, strata: Array) -> "Sampler":
-        """``sample`` has no finite bound past t_cens, and its baseline is at x = 0."""
+    def of(cls, spline: Spline, priors: Priors, sample: Observations) -> Self:
+        """``sample`` comes from `Spline.observed`, and the spline is that of its x = 0."""
         white = whitener(sample.x - weighted_mean(sample.x, sample.weights), sample.weights)
-        rows = BinnedRows.of(spline, sample, strata)
-        rows = rows._replace(x=rows.x @ white)
-        counts = [pseudo_counts(spline, rows, s) for s in range(rows.starts.size - 1)]
-        curves, log_taus = zip(*(poisson_start(spline, own) for own in counts), strict=True)
-        rungs = [laplace.nearest_rung(log_tau) for log_tau in log_taus]
-        ladder, scale = laplace.build_ladder(spline, rows, list(curves), rungs)
-        # Flatter than the approximation, so that a mode which it underrates is still visited.
-        proposal = np.exp(0.6 * np.maximum(ladder.log_mass, -15))
-        proposal /= proposal.sum(axis=1, keepdims=True)
-        rows = rows._replace(x=rows.x @ scale)
-        target = Target(rows, spline.basis, spline.penalty, spline.tau_rate, ladder, proposal)
-        return cls(target, white @ scale, np.array(log_taus))
+        rows = BinnedRows.of(spline, sample)
+        rows = rows._replace(x=white.T @ rows.x)
+        approximation = approximate(rows, spline.basis, priors)
+        posterior = Posterior.of(rows, spline.basis, priors, approximation.maps)
+        return cls(posterior, approximation, white)
 
-    def run(
+    def run(self, controls: bayesControls, rng: np.random.Generator, advance: Advance) -> Draws:
+        """One chain."""
+        metric = self._metric()
+        # Each chain starts from its own tau, so that R-hat can show chains that differ.
+        centre = np.zeros(len(metric.root) + metric.scales.size)
+        centre[: len(self.whitener)] = self.approximation.beta
+        centre[self._tau_places] = [rng.choice(LOG_TAUS, p=own) for own in self._proposals]
+        integrate = Posterior.of(*self.posterior[:4]).integrate  # with its own working space
+        start = hamiltonian.dispersed_start(integrate, centre, metric.draw(rng))
+
+        bimodal = np.flatnonzero(_count_modes(self.approximation.log_masses) > 1)
+        jump = (
+            partial(self._jump, integrate, bimodal, self._proposals, rng) if bimodal.size else None
+        )
+        chain = hamiltonian.draws(integrate, start, metric, controls, rng, advance, jump)
+        points, diverged = map(np.array, zip(*chain, strict=True))
+        return Draws(
+            curves=self.posterior.maps.curves(points),
+            tau=np.exp(points[:, self._tau_places]),
+            beta=points[:, : len(self.whitener)] @ self.whitener.T,
+            diverged=float(diverged.mean()),
+        )
+
+    @property
+    def _tau_places(self) -> Array:
+        strata, _, size, _ = self.posterior.maps.matrices.shape
+        return len(self.whitener) + size + (size + 1) * np.arange(strata)
+
+    @property
+    def _proposals(self) -> Array:
+        """(S, G): flatter than tau's approximate posterior, which may underrate a mode."""
+        return softmax(0.7 * np.maximum(self.approximation.log_masses, -20), axis=1)
+
+    def _metric(self) -> Metric:
+        masses = softmax(self.approximation.log_masses, axis=1)
+        variances = masses @ LOG_TAUS**2 - (masses @ LOG_TAUS) ** 2
+        scales = np.ones(self._tau_places[-1] + 1)
+        scales[self._tau_places] = np.sqrt(np.clip(variances, 0.2, 2))
+        p = len(self.whitener)
+        full = scales.size if scales.size <= _MOST_DENSE else max(p, 1)
+        return Metric(
+            block_diag(self.approximation.beta_root, np.diag(scales[p:full])), scales[full:]
+        )
+
+    def _jump(
         self,
+        integrate: Integrator,
+        strata: Array,
+        proposals: Array,
         rng: np.random.Generator,
-        advance: Advance,
-        *,
-        burn_in: int,
-        samples: int,
-        thin: int,
-        accept_rate: float,
-    ) -> Draws:
-        """One chain. It is tuned in the burn-in, and then left as it is."""
-        chain, kept = _Chain(self.target, self._start(rng), rng, advance), []
-        chain.tune(burn_in, accept_rate)
-        for done in range(0, samples * thin, _BLOCK):
-            block = chain.advance(min(_BLOCK, samples * thin - done))[0]
-            kept.append(block[-(done + 1) % thin :: thin].copy())
-        draws, k = np.concatenate(kept), self.target.penalty.size + 1
-        return Draws(draws[:, :, :k], np.exp(draws[:, :, -1]), draws[:, 0, k:-1] @ self.scale.T)
+        state: State,
+    ) -> State:
+        """Metropolis moves of log tau to another node of the grid, keeping its distance from it.
 
-    def _start(self, rng: np.random.Generator) -> State:
-        """A draw from the normal approximation at the first penalty, so that chains start apart."""
-        strata, _, k, size = self.target.ladder.root.shape
-        z = rng.standard_normal((strata, size))
-        z[:, k:] = z[0, k:]
-        return State(z, 0 * z, 0 * z, np.zeros(strata), self.first_log_tau.copy())
+        z stays as it is, so the curve moves along. That crosses between a smooth and a rough mode
+        in one step, which a Hamiltonian path would rarely do.
+        """
+        spacing = self.posterior.maps.spacing
+        for place, chances in zip(self._tau_places[strata], proposals[strata], strict=True):
+            point = state.phase[POINT].copy()
+            node = round((point[place] - LOG_TAUS[0]) / spacing)
+            # From beyond the ends of the grid there would be no move back.
+            if not 0 <= node < LOG_TAUS.size:
+                continue
+            aim = chances[:-1].cumsum().searchsorted(rng.random())
+            point[place] += (aim - node) * spacing
+            trial = hamiltonian.evaluate(integrate, point)
+            log_ratio = trial.value - state.value + np.log(chances[node] / chances[aim])
+            if -rng.standard_exponential() < log_ratio:
+                state = trial
+        return state
 
 
-class _Chain:
-    """Feeds the compiled sweeps with random numbers."""
-
-    def __init__(
-        self, target: Target, state: State, rng: np.random.Generator, report: Advance
-    ) -> None:
-        self.target, self.state, self.rng, self.report = target, state, rng, report
-        self.spare = State(*(part.copy() for part in state))
-        self.step, self.loose = 0.3, True
-
-    def tune(self, burn_in: int, accept_rate: float) -> None:
-        """Choose the size of the Hamiltonian steps, and drop the stretches if few succeed."""
-        log_steps, stretches = [np.log(self.step)], []
-        for done in range(0, burn_in, _TUNING_BLOCK):
-            _, accepted, stretched = self.advance(min(_TUNING_BLOCK, burn_in - done))
-            change = 3 * (accepted - accept_rate) / len(log_steps) ** 0.5
-            log_steps.append(np.clip(log_steps[-1] + change, -6, np.log(np.pi)))
-            self.step = float(np.exp(log_steps[-1]))
-            stretches.append(stretched)
-            if len(stretches) == 10:
-                self.loose = bool(np.mean(stretches) > 0.08)
-        self.step = float(np.exp(np.mean(log_steps[len(log_steps) // 2 :])))
-
-    def advance(self, count: int) -> tuple[Array, float, float]:
-        """The draws of ``count`` sweeps, and the two rates of acceptance."""
-        rng, (strata, size) = self.rng, self.state.z.shape
-        aims = [rng.choice(own.size, count, p=own) for own in self.target.proposal]
-        noise = Noise(
-            rng.standard_normal((count, strata, size)),
-            rng.random((count, 4)),
-            np.stack(aims, axis=1),
-            rng.standard_normal((count, strata)),
-            rng.random((count, strata, 2)),
-            rng.standard_gamma((self.target.penalty.size + 1) / 2 + TAU_SHAPE, (count, strata)),
-        )
-        draws = np.empty((count, strata, size + 1))
-        accepted, stretched = sweep(
-            self.target, self.state, self.spare, noise, self.step, self.loose, draws
-        )
-        self.report(count)
-        return draws, accepted, stretched
+def _count_modes(log_masses: Array) -> Array:
+    """How many local maxima each row has, of those that a chain might visit."""
+    padded = np.pad(log_masses, ((0, 0), (1, 1)), constant_values=-np.inf)
+    peaks = (log_masses > padded[:, :-2]) & (log_masses >= padded[:, 2:])
+    return np.sum(peaks & (log_masses > -10), axis=1)

@@ -16,10 +16,10 @@ from icenpy.models.surv_bayes.result import FrailtyResult, variance_names
 from icenpy.models.surv_bayes.solver import sample_posterior
 from icenpy.numerics.mcmc.controls import bayesControls, resolve_controls
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.parametric.solver import infinite_coefficients
 from icenpy.parallel import resolve_jobs
 from icenpy.results.calls import fitting_function
 from icenpy.results.diagnoses import require_events
+from icenpy.results.spline_checks import open_end_message, unidentified_coefficients
 
 DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=500, thin=1, acceptRate=0.9)
 _MOST_INTERVALS = 200
@@ -37,6 +37,7 @@ def surv_bayes(
     n_jobs: int | None = None,
     seed: Seed = None,
     progress: bool = True,
+    entry: Any = None,
 ) -> FrailtyResult:
     """Fit a Bayesian Cox model, with or without frailties, to times with any censoring.
 
@@ -76,6 +77,9 @@ def surv_bayes(
         Makes the draws repeatable, whatever ``n_jobs`` is.
     progress : bool
         Whether a long run shows a progress bar.
+    entry : str or array_like, optional
+        Times of late entry (left truncation), or the name of their column. The curves are then
+        conditional on survival to the first entry.
 
     Returns
     -------
@@ -105,7 +109,7 @@ def surv_bayes(
     controls = resolve_controls(controls, DEFAULTS, "surv_bayes")
     n_jobs, rng = resolve_jobs(n_jobs), make_rng(seed)
     model_data = build_model_data(
-        formula, data, fitter="surv_bayes", specials=("offset", "frailty")
+        formula, data, fitter="surv_bayes", entry=entry, specials=("offset", "frailty")
     )
     require_events(model_data)
     sample, terms = model_data.observations, _terms(model_data)
@@ -153,14 +157,16 @@ def _knots(sample: Observations, count: int) -> np.ndarray:
             f"Every row allows its event to lie {where}, so the data cannot tell how the hazard "
             "runs. Check the bounds; ic_bayes can fit such data with an informative prior."
         )
-    knots = place_knots(sample.lower, sample.upper, count)
+    knots = place_knots(sample, count)
     # If ties leave no inner knot, the walk would have no step.
-    return knots if knots.size > 2 else np.linspace(0, knots[-1], 3)
+    return knots if knots.size > 2 else np.linspace(knots[0], knots[-1], 3)
 
 
 def _warn_of_weak_data(result: FrailtyResult, data: ModelData, vague: set[str]) -> None:
     """Say which parameters rest on their priors. Under a ``vague`` one the numbers mean little."""
-    flags = infinite_coefficients(data.observations)
+    if open_end := open_end_message(data):
+        result._warn(open_end)
+    flags = unidentified_coefficients(data.observations)
     if loose := [name for name, flag in zip(data.names, flags, strict=True) if flag]:
         result._warn(
             f"The data give no finite estimate of {listing(loose, 10)}, so the size of the effect "

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.splines import bspline_basis
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.splines import bspline_basis, observed_span, partial_bins
 
 BINS_PER_INTERVAL = 8
 """The cubic model's hazard is exact at the edges of these bins, and linear between them."""
@@ -25,15 +26,15 @@ def default_intervals(upper: Array) -> int:
     return int(np.clip(np.isfinite(upper).sum() // 5, 3, 20))
 
 
-def place_knots(lower: Array, upper: Array, count: int) -> Array:
-    """From 0 to the last finite bound, with about equal numbers of events between them.
+def place_knots(sample: Observations, count: int) -> Array:
+    """From 0, or the first entry, to the last finite bound, with about equal numbers of events.
 
     Tied exact times can leave fewer than ``count`` intervals.
     """
-    end = np.where(np.isfinite(upper), upper, lower).max()
-    inner = event_quantiles(lower, upper, np.arange(1, count) / count)
-    inner = inner[(np.diff(inner, prepend=0) > 1e-9 * inner) & (inner < (1 - 1e-9) * end)]
-    return np.r_[0.0, inner, end]
+    start, end = observed_span(sample)
+    inner = event_quantiles(sample.lower, sample.upper, np.arange(1, count) / count)
+    inner = inner[(np.diff(inner, prepend=start) > 1e-9 * inner) & (inner < (1 - 1e-9) * end)]
+    return np.r_[start, inner, end]
 
 
 @dataclass(frozen=True)
@@ -68,36 +69,23 @@ class Baseline:
     def slope(self) -> int:
         return int(self.degree > 0)
 
-    def locate(self, times: Array) -> tuple[Array, Array]:
-        """The bins of ``times``, and the shares of them that have passed; clipped to the knots."""
-        times = np.clip(times, 0, self.edges[-1])
-        bins = np.maximum(np.searchsorted(self.edges, times) - 1, 0)
-        return bins, (times - self.edges[bins]) / np.diff(self.edges)[bins]
-
     def tabulate(self, h: Array) -> tuple[Array, Array]:
         """For coefficients (d, K): the hazard at the nodes, and its integral at the edges."""
         hazard, widths = np.exp(np.clip(h @ self.basis.T, -600, 600)), np.diff(self.edges)
         areas = widths * (hazard[:, : widths.size] + hazard[:, self.slope :]) / 2
         return hazard, np.cumsum(np.pad(areas, ((0, 0), (1, 0))), axis=1)
 
-    def row_weights(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """How the rows' likelihood terms are made from the nodes: bins (n, 2) and weights (n, 6).
+    def row_weights(self, sample: Observations, unit: float = 1.0) -> tuple[Array, Array]:
+        """How the rows' likelihood terms are made from the nodes: bins (n, 3) and weights (n, 8).
 
-        The weights come in pairs, for the two nodes of a bin. The first pair integrates the lower
-        bound's bin up to that bound. The others integrate the parts of (lower, upper] that lie in
-        its first and its last bin, so a narrow interval is never a difference of large numbers.
-        For an exact time, the second pair gives the hazard.
+        The bins are those of the two bounds and of entry. The weights are the first three pairs of
+        `partial_bins`, and a fourth that integrates the bin of entry up to that time.
         """
-        (first, start), (last, stop) = self.locate(lower), self.locate(upper)
-
-        def pair(length: Array, middle: Array) -> list[Array]:
-            return [length * (1 - middle), length * middle]
-
-        within = first == last
-        inside = np.minimum(upper, self.edges[first + 1]) - lower
-        weights = [
-            *pair(lower - self.edges[first], start / 2),
-            *pair(np.where(lower == upper, 1.0, inside), (start + np.where(within, stop, 1)) / 2),
-            *pair(np.where(within | np.isinf(upper), 0.0, upper - self.edges[last]), stop / 2),
-        ]
-        return np.column_stack([first, last]), np.column_stack(weights)
+        entry = np.full(len(sample), self.edges[0])
+        if sample.entry is not None:
+            entry = np.maximum(sample.entry, entry)
+        bins, weights = partial_bins(
+            self.edges, np.maximum(sample.lower, entry), sample.upper, unit
+        )
+        entered, until = partial_bins(self.edges, entry, entry, unit)
+        return np.c_[bins, entered[:, 0]], np.c_[weights[:, :6], until[:, :2]]

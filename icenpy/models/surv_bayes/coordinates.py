@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.models.surv_bayes.density import compiled
+from icenpy.models.surv_bayes.density import precision
+from icenpy.numerics.compiled import inner
 
 
 class Coordinates(NamedTuple):
@@ -32,55 +33,58 @@ class Coordinates(NamedTuple):
     shears: Array  # (R, P): the change of the fixed effects that makes up for a pattern
     retained: Array  # (R,): the share of a pattern's information that is left after that
     norms: Array  # (R,): its squared length over its information
-    # LEAST_LOG_VARIANCE: numba's cache would not notice a change to a constant in another file.
-    floor: float
+
+    @classmethod
+    def identity(cls) -> "Coordinates":
+        """The map for which q is psi."""
+        ends, none, empty = np.zeros(1, np.int64), np.zeros(0), np.zeros((0, 0))
+        return cls(ends, none, none, ends, empty, empty, empty, none, none)
 
 
-@compiled
-def expand(q: Array, chart: Coordinates, amounts: Array) -> Array:
-    """psi at ``q``. ``amounts`` (R,) receives each pattern's amount before its stretch."""
-    psi, fixed = q.copy(), chart.shears.shape[1]
+@inner
+def expand(q: Array, chart: Coordinates, psi: Array, amounts: Array) -> None:
+    """Fill in psi at ``q``. ``amounts[0]`` receives each pattern's amount before its stretch."""
+    fixed = chart.shears.shape[1]
+    for j in range(q.size):
+        psi[j] = q[j]
     for block in range(chart.knees.size):
         psi[fixed + block] -= math.exp(chart.knees[block] - q[fixed + block])
-        k = math.exp(-max(psi[fixed + block], chart.floor))
+        k = precision(psi[fixed + block])
         start, stop = chart.blocks[block], chart.blocks[block + 1]
-        effects, information = psi[start:stop], chart.information[start:stop]
-        for j in range(effects.size):
-            effects[j] /= math.sqrt(information[j] + k)
+        for j in range(start, stop):
+            psi[j] /= math.sqrt(chart.information[j] + k)
         for r in range(chart.owners[block], chart.owners[block + 1]):
-            amounts[r] = _dot(chart.duals[r], effects)
+            amounts[0, r] = _dot(chart.duals[r], psi, start, stop)
         for r in range(chart.owners[block], chart.owners[block + 1]):
             stretch = math.sqrt((1 + k * chart.norms[r]) / (chart.retained[r] + k * chart.norms[r]))
-            _add((stretch - 1) * amounts[r], chart.patterns[r], effects)
-            _add(-stretch * amounts[r], chart.shears[r], psi[:fixed])
-    return psi
+            _add((stretch - 1) * amounts[0, r], chart.patterns[r], psi, start, stop)
+            _add(-stretch * amounts[0, r], chart.shears[r], psi, 0, fixed)
 
 
-@compiled
+@inner
 def pull_back(q: Array, psi: Array, chart: Coordinates, amounts: Array, gradient: Array) -> float:
     """The log Jacobian. ``gradient`` turns from psi's into q's, with the Jacobian's added."""
     fixed, value = chart.shears.shape[1], 0.0
-    on_amounts = np.zeros(amounts.size)
     for block in range(chart.knees.size):
-        k = math.exp(-max(psi[fixed + block], chart.floor))
+        k = precision(psi[fixed + block])
         start, stop = chart.blocks[block], chart.blocks[block + 1]
-        on_effects, on_log_k = gradient[start:stop], 0.0
+        on_log_k = 0.0
         for r in range(chart.owners[block], chart.owners[block + 1]):
             prior = k * chart.norms[r]
             stretch = math.sqrt((1 + prior) / (chart.retained[r] + prior))
-            along = _dot(chart.patterns[r], on_effects)
-            net = stretch * (along - _dot(chart.shears[r], gradient[:fixed]))
-            on_amounts[r] = net - along
+            along = _dot(chart.patterns[r], gradient, start, stop)
+            net = stretch * (along - _dot(chart.shears[r], gradient, 0, fixed))
+            amounts[1, r] = net - along
             value += math.log(stretch)
             growth = (prior / (1 + prior) - prior / (chart.retained[r] + prior)) / 2
-            on_log_k += (net * amounts[r] + 1) * growth
+            on_log_k += (net * amounts[0, r] + 1) * growth
         for r in range(chart.owners[block], chart.owners[block + 1]):
-            _add(on_amounts[r], chart.duals[r], on_effects)
+            _add(amounts[1, r], chart.duals[r], gradient, start, stop)
         for j in range(start, stop):
-            precision = chart.information[j] + k
-            gradient[j] /= math.sqrt(precision)
-            value -= math.log(precision) / 2
-            on_log_k -= k / precision * (gradient[j] * q[j] + 1) / 2
+            total = chart.information[j] + k
+            gradient[j] /= math.sqrt(total)
+            value -= math.log(total) / 2
+            on_log_k -= k / total * (gradient[j] * q[j] + 1) / 2
 
         bend = math.exp(chart.knees[block] - q[fixed + block])
         value += math.log1p(bend)
@@ -89,15 +93,15 @@ def pull_back(q: Array, psi: Array, chart: Coordinates, amounts: Array, gradient
     return value
 
 
-@compiled
-def _dot(long: Array, vector: Array) -> float:
+@inner
+def _dot(row: Array, vector: Array, start: int, stop: int) -> float:
     product = 0.0
-    for j in range(vector.size):
-        product += long[j] * vector[j]
+    for j in range(start, stop):
+        product += row[j - start] * vector[j]
     return product
 
 
-@compiled
-def _add(factor: float, long: Array, vector: Array) -> None:
-    for j in range(vector.size):
-        vector[j] += factor * long[j]
+@inner
+def _add(factor: float, row: Array, vector: Array, start: int, stop: int) -> None:
+    for j in range(start, stop):
+        vector[j] += factor * row[j - start]

@@ -8,6 +8,8 @@ from icenpy._typing import Array
 from icenpy.formula import Rows
 from icenpy.models.surv_bayes.baseline import Baseline
 from icenpy.numerics.frailty_mixture import Mixture
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.splines import locate
 from icenpy.results.curves import Curves, frailty_heading
 
 
@@ -69,20 +71,20 @@ class FrailtyCurves(Curves):
         times = baseline.edges[bins] + np.fmin(passed, width)
         return np.where(target > total[:, -1, None, None], np.inf, times)
 
-    def log_likelihood(self, theta: Array, rows: Rows, lower: Array, upper: Array) -> Array:
+    def log_likelihood(self, theta: Array, rows: Rows, sample: Observations) -> Array:
         """Each row's (d, m), given the frailties."""
         risk, (hazard, total) = self._log_risk(theta, rows)[:, :, 0], self._tabulate(theta)
-        bins, weights = self.baseline.row_weights(lower, upper)
-        first, last = bins.T
-        nodes = [
-            place + step for place in (first, first, last) for step in (0, self.baseline.slope)
-        ]
+        bins, weights = self.baseline.row_weights(sample)
+        first, last, entered = bins.T
+        places = (first, first, last, entered)
+        nodes = [place + step for place in places for step in (0, self.baseline.slope)]
         parts = [hazard[:, node] * weight for node, weight in zip(nodes, weights.T, strict=True)]
-        before = total[:, first] + parts[0] + parts[1]
+        before = total[:, first] - total[:, entered] + sum(parts[:2]) - sum(parts[6:])
         between = total[:, last] - total[:, np.minimum(first + 1, last)]
-        log_within = risk + np.log(sum(parts[2:]) + between)
-        event = np.where(lower == upper, log_within, np.log(-np.expm1(-np.exp(log_within))))
-        return np.where(np.isinf(upper), 0.0, event) - np.exp(risk) * before
+        log_within = risk + np.log(sum(parts[2:6]) + between)
+        event = np.log(-np.expm1(-np.exp(log_within)))
+        event = np.where(sample.lower == sample.upper, log_within, event)
+        return np.where(np.isinf(sample.upper), 0.0, event) - np.exp(risk) * before
 
     def _tabulate(self, theta: Array) -> tuple[Array, Array]:
         start = self.means.size - 1
@@ -91,11 +93,11 @@ class FrailtyCurves(Curves):
     def _baseline_at(self, theta: Array, times: Array) -> tuple[Array, Array]:
         """The hazard and the cumulative hazard of the subject that the splines describe."""
         baseline, (hazard, total) = self.baseline, self._tabulate(theta)
-        (bins, share), draws = baseline.locate(times), np.arange(len(theta))[:, None, None]
+        (bins, share), draws = locate(baseline.edges, times), np.arange(len(theta))[:, None, None]
         left = hazard[draws, bins]
         now = left + share * (hazard[draws, bins + baseline.slope] - left)
         cumhaz = total[draws, bins] + share * np.diff(baseline.edges)[bins] * (left + now) / 2
-        return np.where(times < 0, 0.0, now), cumhaz
+        return np.where(times < baseline.edges[0], 0.0, now), cumhaz
 
     def _log_risk(self, theta: Array, rows: Rows) -> Array:
         """(d, m, 1), with the frailties of the named clusters."""

@@ -12,18 +12,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from icenpy._typing import Array
+from icenpy.numerics.compiled import inner
 
 RIGHT, EXACT, INTERVAL = 0, 1, 2
 LEAST_LOG_VARIANCE = -40.0
 """Below this a variance is 0 to a double's precision, so only its own prior sees a lower value."""
 # No one survives such a hazard; the cap keeps it from overflowing where no one is at risk.
 _MOST_LOG_HAZARD = 300.0
-
-# Sums may be reordered, for speed; infinities and NaN keep their meaning.
-compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
 
 
 class Observed(NamedTuple):
@@ -32,8 +29,8 @@ class Observed(NamedTuple):
     x: Array  # (p, n)
     offset: Array
     kind: Array  # RIGHT, EXACT or INTERVAL
-    bins: Array  # (n, 2) and
-    weights: Array  # (n, 6), from Baseline.row_weights
+    bins: Array  # (n, 3) and
+    weights: Array  # (n, 8), from Baseline.row_weights
     widths: Array  # of the bins
     shapes: Array  # (K - 1, N): what each step of the walk adds to the log hazard at the nodes
     walk_start: int  # where those steps begin in psi
@@ -55,29 +52,49 @@ class Beliefs(NamedTuple):
     gamma: Array  # whether the block is a gamma frailty's
 
 
-@compiled
-def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array) -> float:
+class Scratch(NamedTuple):
+    """Working space, so that the compiled code makes no arrays."""
+
+    by_node: Array  # (4, N + 1)
+    by_row: Array  # (5, n)
+    exposure: Array  # (2, clusters), see `log_likelihood`
+    pulls: Array  # the derivatives with respect to those
+
+    @classmethod
+    def of(cls, rows: Observed) -> "Scratch":
+        exposure, pulls = np.zeros((2, 2, len(rows.pool_events)))
+        by_node = np.zeros((4, rows.shapes.shape[1] + 1))
+        return cls(by_node, np.zeros((5, rows.kind.size)), exposure, pulls)
+
+
+@inner
+def log_likelihood(psi: Array, rows: Observed, gradient: Array, scratch: Scratch) -> float:
     """The log-likelihood. Its gradient is added to ``gradient``.
 
-    ``exposure`` (2, clusters) receives, for each cluster that is integrated out, the cumulative
-    hazard survived by its rows, and that within its one finite interval.
+    ``scratch.exposure`` receives, for each cluster that is integrated out, the cumulative hazard
+    survived by its rows, and that within its one finite interval.
     """
     p, n = rows.x.shape
     steps, nodes = rows.shapes.shape
     count = rows.widths.size
     slope = nodes - count
 
-    hazard, total = np.zeros(nodes), np.zeros(count + 1)
+    by_node, by_row, exposure, pulls = scratch
+    hazard, total, on_hazard, on_total = by_node[0], by_node[1], by_node[2], by_node[3]
+    risk, before, within, pull, on_eta = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
+    for b in range(nodes + 1):
+        hazard[b] = on_hazard[b] = on_total[b] = 0.0
     for k in range(steps):
         step = psi[rows.walk_start + k]
         for b in range(nodes):
             hazard[b] += step * rows.shapes[k, b]
     for b in range(nodes):
-        hazard[b] = math.exp(min(hazard[b], _MOST_LOG_HAZARD))
+        hazard[b] = math.exp(hazard[b] if hazard[b] < _MOST_LOG_HAZARD else _MOST_LOG_HAZARD)
     for b in range(count):
         total[b + 1] = total[b] + rows.widths[b] * (hazard[b] + hazard[b + slope]) / 2
 
-    risk = np.zeros(n)
+    for i in range(n):
+        risk[i] = 0.0
     for j in range(p):
         coefficient = psi[1 + j]
         for i in range(n):
@@ -91,14 +108,16 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array)
 
     # A row survives the cumulative hazard `before`. `within` is that in its interval, or the
     # hazard at its exact time; `pull` is the derivative with respect to it.
-    before, within, pull, value = np.zeros(n), np.zeros(n), np.zeros(n), 0.0
+    value = 0.0
     for j in range(exposure.shape[1]):
         exposure[0, j], exposure[1, j] = 0.0, 0.0
     w = rows.weights
     for i in range(n):
         first, last, pool = rows.bins[i, 0], rows.bins[i, 1], rows.pool[i]
         left, right = hazard[first], hazard[first + slope]
-        before[i] = risk[i] * (total[first] + w[i, 0] * left + w[i, 1] * right)
+        entered = rows.bins[i, 2]
+        unseen = total[entered] + w[i, 6] * hazard[entered] + w[i, 7] * hazard[entered + slope]
+        before[i] = risk[i] * (total[first] + w[i, 0] * left + w[i, 1] * right - unseen)
         if pool < 0:
             value -= before[i]
         else:
@@ -120,11 +139,9 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array)
         else:
             exposure[1, pool] = within[i]
 
-    pulls = np.zeros(exposure.shape)
     if exposure.shape[1]:
         value += _integrated(psi, rows, exposure, gradient, pulls)
 
-    on_hazard, on_total, on_eta = np.zeros(nodes), np.zeros(count + 1), np.zeros(n)
     for i in range(n):
         first, last, pool = rows.bins[i, 0], rows.bins[i, 1], rows.pool[i]
         a, d = -1.0, pull[i]
@@ -134,6 +151,10 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array)
                 d = pulls[1, pool]
         on_eta[i] = a * before[i] + d * within[i]
         a, d = a * risk[i], d * risk[i]
+        entered = rows.bins[i, 2]
+        on_total[entered] -= a
+        on_hazard[entered] -= a * w[i, 6]
+        on_hazard[entered + slope] -= a * w[i, 7]
         on_total[first] += a
         on_hazard[first] += a * w[i, 0] + d * w[i, 2]
         on_hazard[first + slope] += a * w[i, 1] + d * w[i, 3]
@@ -161,7 +182,7 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, exposure: Array)
     return value
 
 
-@compiled
+@inner
 def _integrated(
     psi: Array, rows: Observed, exposure: Array, gradient: Array, pulls: Array
 ) -> float:
@@ -171,7 +192,7 @@ def _integrated(
     prod(1 + j v, j < d) [(1 + v A)^-(1/v + d) - (1 + v A + v D)^-(1/v + d)].
     ``pulls`` receives the derivatives with respect to A and D.
     """
-    v = math.exp(max(psi[rows.pool_variance], LEAST_LOG_VARIANCE))
+    v = 1 / precision(psi[rows.pool_variance])
     k, value, on_variance = 1 / v, 0.0, 0.0
     for j in range(rows.pool_tally.size):
         value += rows.pool_tally[j] * math.log1p(j * v)
@@ -195,16 +216,21 @@ def _integrated(
     return value
 
 
-@compiled
+@inner
+def precision(log_variance: float) -> float:
+    return math.exp(-log_variance if log_variance > LEAST_LOG_VARIANCE else -LEAST_LOG_VARIANCE)
+
+
+@inner
 def _add_product(matrix: Array, vector: Array, out: Array, start: int) -> None:
     for j in range(matrix.shape[0]):
         product = 0.0
-        for i in range(vector.size):
+        for i in range(matrix.shape[1]):
             product += matrix[j, i] * vector[i]
         out[start + j] += product
 
 
-@compiled
+@inner
 def log_prior(psi: Array, beliefs: Beliefs, gradient: Array) -> float:
     """The log prior density of psi, up to a constant. Its gradient is added to ``gradient``."""
     p, value = beliefs.coef.shape[1], 0.0
@@ -228,7 +254,7 @@ def log_prior(psi: Array, beliefs: Beliefs, gradient: Array) -> float:
         value += power * x - wall - prior[4] * (x - prior[3]) ** 2 / 2
         gradient[place] += power - exponent * wall - prior[4] * (x - prior[3])
 
-        k = math.exp(-max(x, LEAST_LOG_VARIANCE))
+        k = precision(x)
         start, stop, distance = beliefs.blocks[block], beliefs.blocks[block + 1], 0.0
         for j in range(start, stop):
             w = psi[j]
@@ -246,7 +272,7 @@ def log_prior(psi: Array, beliefs: Beliefs, gradient: Array) -> float:
     return value
 
 
-@compiled
+@inner
 def _gamma_constant(k: float) -> tuple[float, float]:
     """k log k - k - log Gamma(k), and its derivative with respect to log k, for k of any size."""
     shifted, digamma = k, 0.0

@@ -5,18 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.errors import IcenpyError
-from icenpy.models.surv_bayes.coordinates import Coordinates, expand, pull_back
+from icenpy.models.surv_bayes.coordinates import Coordinates
 from icenpy.models.surv_bayes.density import (
     EXACT,
     INTERVAL,
-    LEAST_LOG_VARIANCE,
-    log_likelihood,
-    log_prior,
 )
 from icenpy.models.surv_bayes.layout import Layout
 from icenpy.models.surv_bayes.model import Model, VariancePrior
-from icenpy.numerics.mcmc.hamiltonian import Metric
+from icenpy.models.surv_bayes.posterior import Posterior
+from icenpy.numerics.mcmc.hamiltonian import Metric, State, dispersed_start
 from icenpy.numerics.newton import maximise
 
 # Frailties share the full part of the metric while there are no more than this many.
@@ -35,33 +32,15 @@ class Geometry:
     centre: Array
     metric: Metric
 
-    def psi(self, q: Array) -> Array:
-        return expand(q, self.chart, np.empty(self.chart.norms.size))
+    def posterior(self) -> Posterior:
+        """A new one, since chains in threads must not share its working space."""
+        return Posterior.of(self.layout.rows, self.layout.beliefs, self.chart)
 
-    def density(self, q: Array) -> tuple[float, Array]:
-        """The log density of q, and its gradient."""
-        rows, chart = self.layout.rows, self.chart
-        amounts, gradient = np.empty(chart.norms.size), np.zeros(q.size)
-        psi = expand(q, chart, amounts)
-        value = log_likelihood(psi, rows, gradient, np.empty((2, len(rows.pool_events))))
-        value += log_prior(psi, self.layout.beliefs, gradient)
-        return value + pull_back(q, psi, chart, amounts, gradient), gradient
-
-    def start(self, rng: np.random.Generator) -> Array:
+    def start(self, posterior: Posterior, rng: np.random.Generator) -> State:
         """A point further out than a typical draw, so that R-hat can show chains that differ."""
-        shift = self.metric.velocity(self.metric.momentum(rng))
+        shift = self.metric.draw(rng)
         shift[: self.layout.beliefs.blocks[1]] *= 1.5
-        # Where the posterior has a wall, the guess at its spread may reach far beyond that.
-        lowest = self.density(self.centre)[0] - 5 * shift.size - 50
-        for _ in range(50):
-            value, gradient = self.density(self.centre + shift)
-            if value > lowest and np.isfinite(gradient).all():
-                return self.centre + shift
-            shift /= 2
-        raise IcenpyError(
-            "The sampler found no point at which to start: the hazards overflow. Look for an "
-            "extreme time, covariate, offset or prior."
-        )
+        return dispersed_start(posterior.integrate, self.centre, shift)
 
 
 def survey(model: Model) -> Geometry:
@@ -111,16 +90,18 @@ def _pilot(plain: Layout) -> tuple[Array, Array]:
     # A step over a very long interval moves the log hazard by far more than its own size.
     sizes = 1e-5 / np.r_[np.ones(fixed + 1), np.maximum(plain.steps[-1], 1)]
 
-    def curvature(prior: bool) -> Array:
-        slope = plain.evaluate(psi, prior)[1]
-        moved = [plain.evaluate(psi + move, prior)[1] for move in np.diag(sizes)]
+    posterior = Posterior.of(plain.rows, plain.beliefs)
+
+    def curvature(of: Posterior) -> Array:
+        slope = of.density(psi)[1]
+        moved = [of.density(psi + move)[1] for move in np.diag(sizes)]
         change = (np.array(moved) - slope) / sizes[:, None]
         return -(change + change.T) / 2
 
     def objective(values: Array) -> tuple[float, Array, Array]:
         psi[free] = values
-        value, gradient = plain.evaluate(psi)
-        return value, gradient[free], -curvature(True)[np.ix_(free, free)]
+        value, gradient = posterior.density(psi)
+        return value, gradient[free], -curvature(posterior)[np.ix_(free, free)]
 
     for _ in range(2):
         found = maximise(objective, psi[free], max_iterations=30)
@@ -128,7 +109,7 @@ def _pilot(plain: Layout) -> tuple[Array, Array]:
         if size > fixed + 1:
             variances = (_inverse_root(found.information) ** 2).sum(axis=1)
             psi[fixed] = np.log(np.mean(found.theta[fixed:] ** 2 + variances[fixed:]))
-    information = curvature(False)
+    information = curvature(posterior._replace(with_prior=False))
     information[0, 0] = max(information[0, 0], 1e-3)
     return psi, information
 
@@ -199,7 +180,6 @@ def _chart(layout: Layout, walk_information: Array, weights: Array) -> Coordinat
         shears=gathered(2, fixed),
         retained=gathered(3),
         norms=gathered(4),
-        floor=LEAST_LOG_VARIANCE,
     )
 
 

@@ -14,8 +14,6 @@ from icenpy.models.surv_bayes.density import (
     RIGHT,
     Beliefs,
     Observed,
-    log_likelihood,
-    log_prior,
 )
 from icenpy.models.surv_bayes.model import Model, Term
 
@@ -63,15 +61,13 @@ class Layout:
         events = np.column_stack(
             [np.bincount(pool + 1, kind == which)[1:] for which in (EXACT, INTERVAL)]
         ).astype(np.int64)
-        bins, weights = baseline.row_weights(sample.lower, sample.upper)
-        weights[:, :2] /= unit
-        weights[kind != EXACT, 2:] /= unit
+        bins, weights = baseline.row_weights(sample, unit)
         rows = Observed(
             x=np.ascontiguousarray(((sample.x - centre) / spread).T),
             offset=sample.offset - sample.offset.mean(),
             kind=kind.astype(np.int8),
-            bins=bins.astype(np.int32),
-            weights=weights,
+            bins=np.ascontiguousarray(bins, np.int32),
+            weights=np.ascontiguousarray(weights),
             widths=np.diff(baseline.edges) / unit,
             shapes=np.ascontiguousarray((baseline.basis @ steps).T),
             walk_start=int(blocks[0]),
@@ -100,12 +96,6 @@ class Layout:
         """The number of fixed effects: the level and the coefficients."""
         return 1 + len(self.rows.x)
 
-    def evaluate(self, psi: Array, prior: bool = True) -> tuple[float, Array]:
-        """The log posterior, or the log-likelihood alone, and its gradient."""
-        gradient, exposure = np.zeros(psi.size), np.empty((2, len(self.rows.pool_events)))
-        value = log_likelihood(psi, self.rows, gradient, exposure)
-        return value + (log_prior(psi, self.beliefs, gradient) if prior else 0.0), gradient
-
     def report(self, heads: Array) -> tuple[Array, Array, Array]:
         """From the heads (S, blocks[1]) of psi, in the data's units: three arrays of S rows.
 
@@ -119,21 +109,19 @@ class Layout:
         columns = np.r_[0, 1 + np.argsort(self.order)]
         return heads[:, 1:fixed] / self.model.sample.x.std(axis=0), splines, variances[:, columns]
 
-    def log_frailties(self, psi: Array, rng: np.random.Generator) -> list[Array]:
+    def log_frailties(self, psi: Array, exposure: Array, rng: np.random.Generator) -> list[Array]:
         """Each term's log frailties. Those that were integrated out are drawn given psi."""
         found = [np.empty(term.size) for term in self.model.terms]
         for block, index in enumerate(self.order, start=1):
             mask = self.explicit[index]
             found[index][mask] = psi[self.beliefs.blocks[block] : self.beliefs.blocks[block + 1]]
             if not mask.all():
-                found[index][~mask] = self._draw_integrated(psi, rng)
+                found[index][~mask] = self._draw_integrated(psi, exposure, rng)
         return found
 
-    def _draw_integrated(self, psi: Array, rng: np.random.Generator) -> Array:
+    def _draw_integrated(self, psi: Array, exposure: Array, rng: np.random.Generator) -> Array:
         """Draw how much of its interval's hazard the event took, then the conjugate gamma."""
         rows = self.rows
-        exposure = np.empty((2, len(rows.pool_events)))
-        log_likelihood(psi, rows, np.zeros(psi.size), exposure)
         k = np.exp(-max(psi[rows.pool_variance], LEAST_LOG_VARIANCE))
         shape, rate = k + rows.pool_events[:, 0], k + exposure[0]
         chance = -np.expm1(-shape * np.log1p(exposure[1] / rate))

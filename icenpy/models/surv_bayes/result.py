@@ -23,11 +23,11 @@ from icenpy.numerics.mcmc.diagnostics import diagnose
 from icenpy.results.bayesian import LONGER_CHAINS, MIXED, BayesianResult, Posterior
 from icenpy.results.curves import summarise_draws
 from icenpy.results.parts import RATIOS, Report
+from icenpy.results.spline_checks import MOST_DIVERGED, divergence_message, start_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DIVERGED = 0.005
 _DISTRIBUTIONS = {"gamma": "gamma", "lognormal": "log-normal"}
 
 
@@ -48,7 +48,7 @@ class FrailtyResult(Clusters, BayesianResult):
     degree : int
         The degree of the log baseline hazard's splines.
     knots : ndarray
-        Their knots, from 0 to the last time that the fit describes.
+        Their knots, from 0, or the first entry, to the last time that the fit describes.
     priors : dict
         The family and the parameters of each prior, defaults included.
     """
@@ -89,7 +89,7 @@ class FrailtyResult(Clusters, BayesianResult):
             data.names,
             chained(draws.coef),
             chained(theta),
-            partial(curves.log_likelihood, rows=data.fitted, lower=data.lower, upper=data.upper),
+            partial(curves.log_likelihood, rows=data.fitted, sample=data.observations),
             extra,
             estimate,
             RATIOS["ph"],
@@ -106,13 +106,9 @@ class FrailtyResult(Clusters, BayesianResult):
                 f"trusted. {self._mixing_advice([])}",
                 ConvergenceWarning,
             )
-        if draws.diverged > _MOST_DIVERGED:
-            self._warn(
-                f"{draws.diverged:.1%} of the sampler's paths diverged, so it may have missed part "
-                "of the posterior. Raise acceptRate or burnIn in bayesControls, or use priors "
-                "that rule out very large variances.",
-                ConvergenceWarning,
-            )
+        advice = ", or use priors that rule out very large variances"
+        if message := divergence_message(draws.diverged, advice):
+            self._warn(message, ConvergenceWarning)
 
     def averaged(self, *terms: str) -> Self:
         """The same fit, with curves that are averaged over the frailties.
@@ -160,7 +156,10 @@ class FrailtyResult(Clusters, BayesianResult):
         rows, points = self._rows_and_points("hazard", self.knots if q is None else q, None)
         times = points.to_numpy()
         draws = self._curves.log_hazard(self._theta, rows, times[None, None])[:, 0]
-        limits = np.where(times > self.knots[-1], np.nan, summarise_draws(draws, level))
+        limits = summarise_draws(draws, level)
+        limits[:, (times > self.knots[-1]) | ((times < self.knots[0]) & (self.knots[0] > 0))] = (
+            np.nan
+        )
         heading = f"log h(q), {100 * level:g}% limits"
         columns = pd.Index(["mean", "median", "lower", "upper"], name=heading)
         return pd.DataFrame(limits.T, points, columns)
@@ -185,7 +184,7 @@ class FrailtyResult(Clusters, BayesianResult):
         """
         from icenpy.results import plots
 
-        times = plots.plot_times(self._curves, self._rows(None), 0, self.knots[-1])
+        times = plots.plot_times(self._curves, self._rows(None), *self.knots[[0, -1]])
         mean, _, *band = self.log_baseline_hazard(times, ci_level).to_numpy().T[:, None]
         ax, _ = plots.draw_curves(ax, times, mean, np.array(band), [None], style)
         unit = self._data.time_unit
@@ -221,9 +220,15 @@ class FrailtyResult(Clusters, BayesianResult):
             "walk_var is the variance of the log baseline hazard's random walk, per unit of time. "
             f"Curves end at time {self.knots[-1]:.4g}."
         )
+        notes += start_notes(self.knots[0])
+        if data.frailties and data.observations.entry is not None:
+            notes.append(
+                "With late entry, the frailties' distribution is that of the clusters as they were "
+                "sampled, as in coxph. ic_bayes also allows for whole clusters being lost."
+            )
         where = {"first_log_hazard": " at the mean covariates" * self._first_at_means}
         stated = (f"{n}{where.get(n, '')}: {describe(spec)}" for n, spec in self.priors.items())
         notes.append(f"Priors. {'; '.join(stated)}.")
-        if 0 < self._diverged <= _MOST_DIVERGED:
+        if 0 < self._diverged <= MOST_DIVERGED:
             notes.append(f"{self._diverged:.2%} of the sampler's paths diverged.")
         return notes

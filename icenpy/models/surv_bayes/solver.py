@@ -8,7 +8,6 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.surv_bayes.model import Model
-from icenpy.numerics.mcmc import hamiltonian
 from icenpy.numerics.mcmc.chains import Advance, run_chains
 from icenpy.numerics.mcmc.controls import bayesControls
 
@@ -42,8 +41,10 @@ def sample_posterior(
 ) -> Draws:
     """Run the chains. ``controls`` has samples, chains, burnIn, thin and acceptRate."""
     from icenpy.models.surv_bayes.geometry import survey  # imports numba
+    from icenpy.numerics.compiled import compilation_notice
 
-    geometry = survey(model)
+    with compilation_notice(progress):
+        geometry = survey(model)
     iterations = controls.burnIn + controls.thin * controls.per_chain
     chain = partial(_run_chain, geometry, controls)
     chains = run_chains(chain, controls.chains, iterations, rng, n_jobs=n_jobs, progress=progress)
@@ -58,26 +59,19 @@ def sample_posterior(
 def _run_chain(
     geometry: "Geometry", controls: bayesControls, rng: np.random.Generator, advance: Advance
 ) -> tuple[Array, list[Array], float]:
-    layout, density = geometry.layout, geometry.density
-    state, tuning = hamiltonian.warm_up(
-        density,
-        geometry.start(rng),
-        geometry.metric,
-        controls.burnIn,
-        controls.acceptRate,
-        rng,
-        advance,
-    )
+    from icenpy.numerics.mcmc import hamiltonian
+
+    layout, posterior = geometry.layout, geometry.posterior()
+    start = geometry.start(posterior, rng)
+    chain = hamiltonian.draws(posterior.integrate, start, geometry.metric, controls, rng, advance)
     heads = np.empty((controls.per_chain, layout.beliefs.blocks[1]))
     frailties = [np.empty((len(heads), term.size), np.float32) for term in layout.model.terms]
-    diverged = 0
-    for draw in range(len(heads)):
-        for _ in range(controls.thin):
-            state, move = hamiltonian.step(density, state, tuning, rng)
-            diverged += move.diverged
-        psi = geometry.psi(state.point)
-        heads[draw] = psi[: heads.shape[1]]
-        for kept, values in zip(frailties, layout.log_frailties(psi, rng), strict=True):
+    diverged = 0.0
+    for draw, (point, share) in enumerate(chain):
+        diverged += share
+        posterior.density(point)
+        heads[draw] = posterior.psi[: heads.shape[1]]
+        drawn = layout.log_frailties(posterior.psi, posterior.scratch.exposure, rng)
+        for kept, values in zip(frailties, drawn, strict=True):
             kept[draw] = values
-        advance(controls.thin)
-    return heads, frailties, diverged / (controls.thin * len(heads))
+    return heads, frailties, diverged / len(heads)

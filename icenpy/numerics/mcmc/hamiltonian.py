@@ -1,26 +1,34 @@
 """Hamiltonian Monte Carlo with paths of random length, which tunes itself during burn-in.
 
-A path that fails is tried again with shorter steps, by delayed rejection, so that a chain can enter
-and leave the sharply curved parts of a posterior without crawling through the rest.
+A path solves dq/dt = R m and dm/dt = R' grad log p(q) by leapfrog steps. The momentum m is standard
+normal, and the metric R R' is a guess at the covariance of the posterior p. A path that fails is
+tried again with shorter steps, by delayed rejection, so that a chain can enter and leave the
+sharply curved parts of a posterior without crawling through the rest.
+
+Importing this imports numba.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icenpy._typing import Array
+from icenpy.errors import IcenpyError
+from icenpy.numerics.compiled import inlined
 from icenpy.numerics.mcmc.chains import Advance
+from icenpy.numerics.mcmc.controls import bayesControls
 
-Density = Callable[[Array], tuple[float, Array]]
-"""A point -> its log density, up to a constant, and the gradient."""
+POINT, GRADIENT, MOMENTUM = range(3)
+"""The rows of a (3, D) position in phase space."""
 
 _MOST_STEPS = 200
 # A path with a poorer chance than this is tried again, with steps this many times finer.
-_POOR_CHANCE, _FINER, _ATTEMPTS = 0.1, 3, 3
+_POOR_CHANCE = 0.1
+_FINER = 3
+_ATTEMPTS = 3
 # A path whose energy rises by this much has left the posterior: its steps were too long there.
 _DIVERGENCE = 1000.0
 # The shares of burn-in at which the stages end. All but the first and the last renew the metric.
@@ -29,12 +37,66 @@ _STAGES = (0.08, 0.2, 0.4, 0.8, 1.0)
 _OLD_METRIC_DRAWS = 10
 
 
-class State(NamedTuple):
-    """A point, with its log density and gradient."""
+class Metric(NamedTuple):
+    """R: a full matrix for the first G coordinates, and a diagonal one for the others."""
 
-    point: Array
+    root: Array
+    """(G, G), in C order."""
+    scales: Array
+    """(D - G,)"""
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A normal vector whose covariance is R R'."""
+        full = self.root @ rng.standard_normal(len(self.root))
+        return np.r_[full, self.scales * rng.standard_normal(self.scales.size)]
+
+
+@inlined
+def leapfrog(
+    log_density: Any, model: Any, phase: Array, root: Array, scales: Array, size: float, count: int
+) -> float:
+    """Move ``phase`` by ``count`` steps of ``size``, and return the log density at the end.
+
+    ``log_density(model, point, gradient)`` returns the value and fills in the gradient. Each model
+    compiles this loop around its own, as its `Integrator`.
+    """
+    point = phase[POINT]
+    gradient = phase[GRADIENT]
+    momentum = phase[MOMENTUM]
+    full = len(root)
+    value = 0.0
+    for step in range(count + 1):
+        push = size / 2 if step == 0 or step == count else size
+        for i in range(full):
+            force = push * gradient[i]
+            for j in range(full):
+                momentum[j] += force * root[i, j]
+        for i in range(len(scales)):
+            momentum[full + i] += push * gradient[full + i] * scales[i]
+        if step == count:
+            break
+        for i in range(full):
+            velocity = 0.0
+            for j in range(full):
+                velocity += root[i, j] * momentum[j]
+            point[i] += size * velocity
+        for i in range(len(scales)):
+            point[full + i] += size * scales[i] * momentum[full + i]
+        value = log_density(model, point, gradient)
+        if not math.isfinite(value):
+            return -math.inf
+    return value
+
+
+Integrator = Callable[[Array, Array, Array, float, int], float]
+"""`leapfrog`, with its first two arguments given."""
+
+
+class State(NamedTuple):
+    """A position in phase space, with its log density."""
+
+    phase: Array
     value: float
-    gradient: Array
 
 
 class Move(NamedTuple):
@@ -44,70 +106,83 @@ class Move(NamedTuple):
     diverged: bool  # even with the shortest steps
 
 
-@dataclass(frozen=True)
-class Metric:
-    """A guess at the posterior's covariance: full for the first G coordinates, then diagonal."""
-
-    root: Array
-    """(G, G): the covariance is ``root @ root.T``."""
-    scales: Array
-    """The standard deviations of the other coordinates."""
-
-    def velocity(self, momentum: Array) -> Array:
-        """The covariance times ``momentum``."""
-        if not self.scales.size:
-            return self._cov.dot(momentum)
-        velocity, size = self._variances * momentum, len(self.root)
-        velocity[:size] = self._cov.dot(momentum[:size])
-        return velocity
-
-    def momentum(self, rng: np.random.Generator) -> Array:
-        """A normal draw whose precision is the covariance."""
-        size = len(self.root)
-        noise = rng.standard_normal(size + self.scales.size)
-        noise[:size] = noise[:size].dot(self._inverse_root)
-        noise[size:] /= self.scales
-        return noise
-
-    @cached_property
-    def _cov(self) -> Array:
-        return self.root @ self.root.T
-
-    @cached_property
-    def _inverse_root(self) -> Array:
-        return np.linalg.inv(self.root)
-
-    @cached_property
-    def _variances(self) -> Array:
-        return np.r_[np.zeros(len(self.root)), self.scales**2]
-
-
-@dataclass(frozen=True)
+@dataclass
 class Tuning:
     """What burn-in learns."""
 
     metric: Metric
-    step_size: float = 0.1
+    step_size: float = 0.3
     duration: float = 1.5
     """The mean length of a path. At pi / 2 a normal of the metric's spread is drawn afresh."""
 
 
+_NO_METRIC = Metric(np.empty((0, 0)), np.empty(0))
+
+
+def evaluate(integrate: Integrator, point: Array) -> State:
+    """The state at ``point``. A step that moves no coordinate just evaluates the density."""
+    phase = np.zeros((3, point.size))
+    phase[POINT] = point
+    return State(phase, integrate(phase, *_NO_METRIC, 0.0, 1))
+
+
+def dispersed_start(integrate: Integrator, centre: Array, shift: Array) -> State:
+    """``centre + shift``, with the shift halved until it no longer reaches past a wall."""
+    lowest = evaluate(integrate, centre).value - 5 * shift.size - 50
+    for halvings in range(50):
+        state = evaluate(integrate, centre + shift / 2**halvings)
+        if state.value > lowest and np.isfinite(state.phase).all():
+            return state
+    raise IcenpyError(
+        "The sampler found no point at which to start: the hazards overflow. Look for an "
+        "extreme time, covariate, offset or prior."
+    )
+
+
+def draws(
+    integrate: Integrator,
+    state: State,
+    metric: Metric,
+    controls: bayesControls,
+    rng: np.random.Generator,
+    advance: Advance,
+    jump: Callable[[State], State] | None = None,
+) -> Iterator[tuple[Array, float]]:
+    """Run a chain. Yields each point that is kept, and the share of its paths that diverged.
+
+    ``jump`` is a further move that leaves the posterior unchanged, made after each path.
+    """
+
+    def iterate(state: State, tuning: Tuning, most: int = _MOST_STEPS) -> tuple[State, Move]:
+        state, move = step(integrate, state, tuning, rng, most)
+        advance(1)
+        return (jump(state) if jump else state), move
+
+    state, tuning = warm_up(iterate, state, metric, controls.burnIn, controls.acceptRate)
+    for _ in range(controls.per_chain):
+        diverged = 0
+        for _ in range(controls.thin):
+            state, move = iterate(state, tuning)
+            diverged += move.diverged
+        yield state.phase[POINT], diverged / controls.thin
+
+
 def step(
-    density: Density,
+    integrate: Integrator,
     state: State,
     tuning: Tuning,
     rng: np.random.Generator,
     most: int = _MOST_STEPS,
 ) -> tuple[State, Move]:
     """One iteration: a leapfrog path of at most ``most`` steps, and finer ones if that fails."""
-    shrink, stretch = rng.random(2)
-    size = tuning.step_size * (1 - shrink) ** 0.25
-    count = min(most, math.ceil(tuning.duration * (0.4 + 1.2 * stretch) / size))
-    paths = _Paths(density, tuning.metric, size, count)
-    momentum, reached = tuning.metric.momentum(rng), 1.0
+    size = tuning.step_size * (1 - rng.random()) ** 0.25
+    duration = tuning.duration * (0.4 + 1.2 * rng.random())
+    paths = _Paths(integrate, tuning.metric, size, min(most, math.ceil(duration / size)))
+    rng.standard_normal(out=state.phase[MOMENTUM])
+    reached = 1.0
     chances: list[float] = []
     while reached and len(chances) < _ATTEMPTS:
-        end, chance, diverged = paths.attempt(len(chances), state, momentum, reached)
+        end, chance, diverged = paths.attempt(len(chances), state, reached)
         chances.append(chance)
         if rng.random() < chance:
             return end, Move(chances[0], False)
@@ -120,104 +195,95 @@ def _retried(chance: float) -> float:
     return 1 - chance if chance < _POOR_CHANCE else 0.0
 
 
-@dataclass(frozen=True)
-class _Paths:
+def _energy(state: State) -> float:
+    momentum = state.phase[MOMENTUM]
+    return float(momentum.dot(momentum)) / 2 - state.value
+
+
+class _Paths(NamedTuple):
     """Paths of one duration, whose steps get shorter from one attempt to the next."""
 
-    density: Density
+    integrate: Integrator
     metric: Metric
     size: float
-    count: int
+    steps: int
 
-    def attempt(
-        self, number: int, state: State, momentum: Array, reached: float
-    ) -> tuple[State, float, bool]:
+    def attempt(self, number: int, state: State, reached: float) -> tuple[State, float, bool]:
         """A path's end, the chance of accepting it, and whether it diverged.
 
         ``reached`` is the probability that the earlier attempts led to this one. Detailed balance
         weighs it against the same probability for the way back.
         """
-        end, back, rise = self._leapfrog(_FINER**number, state, momentum)
+        finer = _FINER**number
+        phase = state.phase.copy()
+        value = self.integrate(phase, *self.metric, self.size / finer, self.steps * finer)
+        end = State(phase, value)
+        rise = _energy(end) - _energy(state)
         if not rise < _DIVERGENCE:
             return state, 0.0, True
         returned = 1.0
+        if number:
+            phase[MOMENTUM] *= -1
         for earlier in range(number):
-            returned *= _retried(self.attempt(earlier, end, back, returned)[1])
+            returned *= _retried(self.attempt(earlier, end, returned)[1])
             if not returned:
                 return state, 0.0, False
         return end, math.exp(min(0.0, math.log(returned / reached) - rise)), False
 
-    def _leapfrog(self, finer: int, state: State, momentum: Array) -> tuple[State, Array, float]:
-        """The end, the momentum that leads back from it, and the rise in energy."""
-        size, velocity = self.size / finer, self.metric.velocity
-        energy = momentum.dot(velocity(momentum)) / 2 - state.value
-        point, value, gradient = state
-        momentum = momentum - size / 2 * gradient
-        for _ in range(self.count * finer):
-            momentum += size * gradient
-            point = point + size * velocity(momentum)
-            value, gradient = self.density(point)
-            if not math.isfinite(value):
-                return state, momentum, math.inf
-        momentum += size / 2 * gradient
-        rise = momentum.dot(velocity(momentum)) / 2 - value - energy
-        return State(point, value, gradient), -momentum, rise
-
 
 def warm_up(
-    density: Density,
-    start: Array,
+    iterate: Callable[[State, Tuning, int], tuple[State, Move]],
+    state: State,
     metric: Metric,
     iterations: int,
     accept_rate: float,
-    rng: np.random.Generator,
-    advance: Advance,
 ) -> tuple[State, Tuning]:
     """Run the burn-in, and learn the metric, the step size and the length of the paths."""
-    state, tuning = State(start, *density(start)), Tuning(metric)
+    tuning = Tuning(metric)
     lengths = np.diff(np.round(np.array([0, *_STAGES]) * iterations).astype(int))
     for stage, length in enumerate(lengths):
         # Long paths are wasted while the metric is still a poor one.
         most = min(_MOST_STEPS, 24 * 2**stage)
-        states, sizes = [], []
+        phases = []
+        sizes = []
         for done in range(length):
-            state, move = step(density, state, tuning, rng, most)
-            gain = 2.0 / (done + 4) ** 0.7
-            size = min(2.0, tuning.step_size * math.exp(gain * (move.chance - accept_rate)))
-            tuning = replace(tuning, step_size=size)
-            states.append(state)
-            sizes.append(size)
-            advance(1)
+            state, move = iterate(state, tuning, most)
+            # Robbins and Monro's recursion for the step size at which E(chance) = accept_rate.
+            change = 2.0 / (done + 4) ** 0.7 * (move.chance - accept_rate)
+            tuning.step_size = min(2.0, tuning.step_size * math.exp(change))
+            phases.append(state.phase)
+            sizes.append(tuning.step_size)
         if length:
-            settled = float(np.exp(np.log(sizes[length // 2 :]).mean()))
-            tuning = replace(tuning, step_size=settled)
+            tuning.step_size = float(np.exp(np.log(sizes[length // 2 :]).mean()))
         if 0 < stage < len(lengths) - 1 and length >= _OLD_METRIC_DRAWS:
-            tuning = _learn(tuning, states)
+            _learn_metric(tuning, np.array(phases))
     return state, tuning
 
 
-def _learn(tuning: Tuning, states: list[State]) -> Tuning:
-    """The metric under which the points and their gradients have the same covariance.
+def _learn_metric(tuning: Tuning, phases: Array) -> None:
+    """Solve M cov(gradients) M = cov(points) for the metric M = R R'.
 
     For a normal posterior that is its covariance, and the errors of the two estimates cancel, so
     it takes far fewer draws than the points' covariance alone.
     """
-    old, count = tuning.metric, len(states)
-    size, weight = len(old.root), _OLD_METRIC_DRAWS / (count + _OLD_METRIC_DRAWS)
-    points, gradients = np.array([s.point for s in states]), np.array([s.gradient for s in states])
+    old = tuning.metric
+    full = len(old.root)
+    weight = _OLD_METRIC_DRAWS / (len(phases) + _OLD_METRIC_DRAWS)
+    points = phases[:, POINT]
+    gradients = phases[:, GRADIENT]
 
     def moments(whitened: Array) -> Array:
-        return (1 - weight) * np.atleast_2d(np.cov(whitened)) + weight * np.eye(size)
+        return (1 - weight) * np.atleast_2d(np.cov(whitened)) + weight * np.eye(full)
 
-    spread = moments(np.linalg.solve(old.root, points[:, :size].T))
-    curvature = moments(old.root.T @ gradients[:, :size].T)
+    spread = moments(np.linalg.solve(old.root, points[:, :full].T))
+    curvature = moments(old.root.T @ gradients[:, :full].T)
     factor = np.linalg.cholesky(spread)
     values, directions = np.linalg.eigh(factor.T @ curvature @ factor)
     root = old.root @ factor @ (directions * np.maximum(values, 1e-8) ** -0.25)
 
-    wide = (1 - weight) * points[:, size:].var(axis=0) / old.scales**2 + weight
-    steep = (1 - weight) * gradients[:, size:].var(axis=0) * old.scales**2 + weight
+    wide = (1 - weight) * points[:, full:].var(axis=0) / old.scales**2 + weight
+    steep = (1 - weight) * gradients[:, full:].var(axis=0) * old.scales**2 + weight
+    tuning.metric = Metric(root, old.scales * (wide / steep) ** 0.25)
     # Where the posterior is far from normal it is wider than the metric, and needs longer paths.
-    widest = np.sqrt((points[:, :size].var(axis=0) / (root**2).sum(axis=1)).max())
-    metric = Metric(root, old.scales * (wide / steep) ** 0.25)
-    return replace(tuning, metric=metric, duration=1.5 * float(np.clip(widest, 1, 8)))
+    widest = np.sqrt((points[:, :full].var(axis=0) / (root**2).sum(axis=1)).max())
+    tuning.duration = 1.5 * float(np.clip(widest, 1, 8))

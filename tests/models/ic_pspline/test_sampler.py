@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import icenpy as ic
-from icenpy.models.ic_pspline.likelihood import log_likelihood
-from icenpy.models.ic_pspline.model import BinnedRows, Spline
+from icenpy.models.ic_pspline.model import BinnedRows, Priors, Spline
+from icenpy.models.ic_pspline.posterior import Posterior
 from icenpy.models.ic_pspline.solver import Sampler
-from icenpy.models.ic_pspline.start import poisson_start, pseudo_counts
+from icenpy.numerics.mcmc import hamiltonian
 from icenpy.numerics.mcmc.chains import unwatched
 from icenpy.numerics.mcmc.diagnostics import diagnose
 from icenpy.numerics.observations import Observations
@@ -30,8 +30,11 @@ def sample_of(lower, upper, x=None):
 
 
 def evaluate(spline, sample, point):
-    rows, gradient = BinnedRows.of(spline, sample, np.zeros(sample.lower.size, int)), 0 * point
-    return log_likelihood(rows, spline.basis, 0, point, gradient), gradient
+    """The log-likelihood with a uniform prior on zeta, and its gradient, at (curve, beta)."""
+    flat = Priors(0 * spline.penalty, 0 * spline.penalty, 0.0, 0.0, 0.0, 1.0, 1.0)
+    posterior = Posterior.of(BinnedRows.of(spline, sample), spline.basis, flat)
+    state = hamiltonian.evaluate(posterior.integrate, np.r_[np.roll(point, -spline.size), 0.0])
+    return state.value, np.roll(state.phase[hamiltonian.GRADIENT, :-1], spline.size)
 
 
 @pytest.fixture
@@ -77,23 +80,16 @@ def test_the_spline_coefficients_add_up_to_zero():
     assert_allclose(rotation.T @ rotation, np.eye(16), atol=1e-12)
 
 
-def test_pseudo_counts_spread_each_row_over_its_bins():
-    spline, sample = Spline.of(4, 3, 4, 2), sample_of([0, 1.5, 2, 4], [2, 1.5, np.inf, np.inf])
-    counts = pseudo_counts(spline, BinnedRows.of(spline, sample, np.zeros(4, int)), 0)
-    assert_allclose(counts, [1 / 2, 3 / 2, 1 / 3, 1 / 3, 4 / 3])
-
-
-def test_bic_smooths_one_bell_heavily_and_keeps_two_apart():
-    spline, middles = Spline.of(1, 15, 100, 3), np.arange(0.005, 1, 0.01)
-
-    def bell(centre, spread):
-        return 10 * np.exp(-(((middles - centre) / spread) ** 2) / 2)
-
-    one = poisson_start(spline, np.r_[bell(0.5, 0.2), 0])
-    two = poisson_start(spline, np.r_[bell(0.25, 0.08) + bell(0.75, 0.08), 0])
-    assert one[1] > two[1] + 3
-    log_density = two[0][:-1] @ spline.basis
-    assert min(log_density[25], log_density[75]) > log_density[50] + 2
+def test_late_entry_divides_by_survival_to_it(every_kind):
+    spline, sample, point = every_kind
+    entry = sample.lower / 3
+    entered = replace(sample, lower=entry, upper=np.full(16, np.inf))
+    prior = 0.9 - np.exp(0.9)
+    late, whole, survived = (
+        evaluate(spline, one, point)[0] - prior
+        for one in (replace(sample, entry=entry), sample, entered)
+    )
+    assert late == pytest.approx(whole - survived, abs=1e-10)
 
 
 def fit_cosmesis():
@@ -107,7 +103,7 @@ def fit_strata():
 
 def fit_long_tail():
     """Current-status data that leave the unpenalised parabola nearly free."""
-    return ic.ic_pspline("cbind(l, u) ~ grp", dataset("mice"), n_knots=4, **LONG)
+    return ic.ic_pspline("cbind(l, u) ~ grp", dataset("mice"), n_knots=4, tau_rate=1e-4, **LONG)
 
 
 def fit_two_modes():
@@ -115,7 +111,7 @@ def fit_two_modes():
     scores = norm.ppf((np.arange(78) + 0.5) / 78)
     times = np.r_[3 + scores, 8 + scores]
     data = pd.DataFrame({"l": times, "u": times})
-    fit = ic.ic_pspline("cbind(l, u) ~ 1", data, n_knots=8, **LONG)
+    fit = ic.ic_pspline("cbind(l, u) ~ 1", data, n_knots=8, tau_rate=1e-4, t_cens=11, **LONG)
     log_tau = np.log(fit.samples["tau"])
     assert min(np.mean(log_tau < 2), np.mean(log_tau > 7)) > 2 * np.mean(log_tau.between(2, 7))
     return fit
@@ -143,20 +139,17 @@ def test_the_draws_agree_with_importance_sampling(make):
 
 def test_a_poor_approximation_leaves_the_draws_exact(cosmesis):
     sample = sample_of(cosmesis.L, cosmesis.R, (cosmesis[["group"]] == "RT").to_numpy(float))
-    good = Sampler.of(Spline.of(60, 5, 20, 3), sample, np.zeros(94, int))
-    ladder, rng = good.target.ladder, np.random.default_rng(1)
-    factors = rng.uniform(0.8, 1.25, ladder.log_volume.shape)
-    spoilt = ladder._replace(
-        centre=ladder.centre + 0.5 * ladder.root[..., 0],
-        root=ladder.root * factors[..., None, None],
-        log_volume=ladder.log_volume + 7 * np.log(factors),
-        beta_centre=ladder.beta_centre + 1,
-    )
-    proposal = good.target.proposal * rng.uniform(0.2, 5, factors.shape)
-    target = good.target._replace(ladder=spoilt, proposal=proposal / proposal.sum())
+    spline, rng = Spline.of(60, 5, 20, 3), np.random.default_rng(1)
+    good = Sampler.of(spline, Priors.paper(spline, 1e-4), sample)
+    maps = good.posterior.maps
+    matrices = maps.matrices.copy()
+    matrices[..., -1] += 0.5 * matrices[..., 0]
+    matrices[..., :7] *= rng.uniform(0.8, 1.25, (*matrices.shape[:2], 1, 1))
+    spoilt = good.posterior._replace(maps=maps._replace(matrices=matrices))
+    controls = ic.bayesControls(samples=8000, chains=1, burnIn=300, thin=1, acceptRate=0.8)
     found = []
-    for sampler in (good, replace(good, target=target)):
-        draws = sampler.run(rng, unwatched, burn_in=300, samples=8000, thin=1, accept_rate=0.8)
+    for sampler in (good, replace(good, posterior=spoilt)):
+        draws = sampler.run(controls, rng, unwatched)
         columns = np.c_[draws.beta, draws.curves[:, 0], np.log(draws.tau)]
         found.append((columns.mean(axis=0), diagnose(columns[None]).mcse))
     (first, first_error), (second, second_error) = found
