@@ -4,10 +4,12 @@ import re
 
 import pytest
 
+import icenpy as ic
 from tests.support import ROOT
 
 # These read the user's own files, or start a cluster: tests/datasets and tests/parallel cover them.
 ELSEWHERE = {"your-data.md", "parallel.md"}
+WITHOUT_FITS = {"datasets.md", "diagnostics.md", "formulas.md", "ic_test.md"}
 
 
 def code(page):
@@ -28,8 +30,9 @@ PAGES = [page for page in sorted((ROOT / "docs").rglob("*.md")) if page.name not
 @pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.stem)
 def test_a_page_runs_on_its_own_and_its_fits_converge(page):
     names = run(page)
-    assert names["ic"].__name__ == "icenpy"
-    assert all(value.converged for value in names.values() if hasattr(value, "converged"))
+    fits = [value for value in names.values() if isinstance(value, ic.Result)]
+    assert fits or page.name in WITHOUT_FITS
+    assert all(fit.converged for fit in fits)
 
 
 def test_the_readme_prints_a_summary_and_saves_its_plot(tmp_path, monkeypatch, capsys):

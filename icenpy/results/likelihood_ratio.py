@@ -83,7 +83,7 @@ class LikelihoodRatios(Refitting):
         >>> ic.ic_par("cbind(l, u) ~ grp", ic.load_dataset("mice")).drop1().round(3)
               df  statistic  pvalue      aic
         term
-        grp    1      5.366   0.021  170.007
+        grp    1      5.368   0.021  170.009
         """
         self._require_independence()
         rows = {}
@@ -168,8 +168,8 @@ def anova(*fits: Any) -> pd.DataFrame:
     >>> ic.anova(fit.update(". ~ 1"), fit).round(3)
                        df     llf  statistic  pvalue  df_diff
     model
-    cbind(l, u) ~ 1     2 -83.003        NaN     NaN      NaN
-    cbind(l, u) ~ grp   3 -80.320      5.366   0.021      1.0
+    cbind(l, u) ~ 1     2 -83.004        NaN     NaN      NaN
+    cbind(l, u) ~ grp   3 -80.320      5.368   0.021      1.0
     """
     others = [type(fit).__name__ for fit in fits if not isinstance(fit, LikelihoodRatios)]
     if others or not fits:

@@ -92,7 +92,8 @@ def test_a_formula_beyond_the_limits_is_refused(fitter):
 
 @each()
 def test_a_special_term_that_the_model_lacks_is_refused(fitter):
-    special = "cluster" if fitter.name == "surv_bayes" else "frailty"
+    special = "cluster" if fitter.has("bayesian") else "frailty"
+    special = "tt" if fitter.name == "ic_par" else special
     with pytest.raises(ic.IcenpyError, match=f"{fitter.name}.*{special}|{special}.*{fitter.name}"):
         fitter(simulated().assign(id=np.arange(80) // 4), f"cbind(l, u) ~ g + {special}(id)")
 

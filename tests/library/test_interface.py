@@ -79,7 +79,8 @@ def test_curves_keep_the_index_and_agree_with_each_other(fitter):
     assert_allclose(fit.cumhaz(TIMES, NEW), -np.log(survival), atol=1e-4)
     assert_allclose(fit.getFitEsts(NEW, q=TIMES, paired=False), 1 - survival, atol=1e-12)
     assert_frame_equal(fit.getFitEsts(NEW, p=SHARES), quantiles)
-    assert_series_equal(fit.predict(NEW), quantiles[0.5].rename("median"))
+    if fitter.name != "survreg":  # As in R, its response is exp(lp).
+        assert_series_equal(fit.predict(NEW), quantiles[0.5].rename("median"))
     # A quantile is the first time at which the curve has fallen that far.
     before, after = (quantiles.iloc[0] * factor for factor in (1 - 1e-6, 1 + 1e-6))
     assert (fit.getFitEsts(NEW[:1], q=before) < np.add(SHARES, 1e-4)).all(axis=None)
@@ -100,8 +101,10 @@ def test_without_newdata_curves_are_the_baselines_and_predictions_the_fitted_row
     assert_series_equal(fit.predict(type="lp"), fit.predict(data, type="lp"))
     assert_series_equal(fit.predict()[:3], fit.predict(data[:3]))
     if fitter.has("regression"):
+        eta = np.c_[NEW.g == "b", NEW.x] @ fit.params[["gb", "x"]]
         assert_allclose(
-            fit.predict(NEW, "lp"), np.c_[NEW.g == "b", NEW.x] @ fit.params[["gb", "x"]]
+            fit.predict(NEW, "lp"),
+            eta + fit.params.get("(Intercept)", 0) * (fitter.name == "survreg"),
         )
 
 
@@ -289,4 +292,7 @@ def test_step_curves_list_their_support(fitter):
     assert isinstance(support, pd.DataFrame)
     assert ((support.lower <= support.upper) & (support.mass > 0)).all()
     assert support.mass.sum() == pytest.approx(1 if fitter.has("regression") else 2)
-    assert standard(fitter).getSCurves(NEW) is not None
+    intervals, curves = standard(fitter).getSCurves(NEW)
+    own = curves["z"].notna() & np.isfinite(intervals.upper)
+    expected = standard(fitter).survival(intervals.upper[own], NEW[:1])
+    assert_allclose(curves["z"][own], expected.iloc[0], atol=1e-12)

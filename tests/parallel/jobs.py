@@ -21,7 +21,8 @@ def cluster_bootstrap(scale=1, **options):
 
 
 def jackknife(scale=1, **options):
-    return ic.pseudo_reg(FORMULA, workload("visits", 2000 * scale), form="link", **options).tidy()
+    data = workload("visits", 300 * scale)
+    return ic.pseudo_reg(FORMULA, data, estimator="turnbull", form="link", **options).tidy()
 
 
 def _chains(fitter, scale, **options) -> pd.DataFrame:

@@ -92,7 +92,7 @@ def ic_bayes(
         Makes the draws repeatable.
     progress : bool
         Whether a long run shows a progress bar.
-    knots, shape, cure, origin, rtrunc, id, start
+    knots, shape, cure, origin, rtrunc, id, start : optional
         As in `ic_par`. A cure fraction, a frailty and right truncation each need a proper prior.
 
     Returns

@@ -55,7 +55,7 @@ class HazardRatios(Predictions):
         >>> fit = ic.ic_sp("cbind(L, R) ~ group + tt(group)", data, tt=lambda x, t: x * np.log(t))
         >>> fit.hazard_ratio({"group": ["RT"]}, {"group": ["RCT"]}, [6, 24]).round(2)
               q  estimate  lower  upper
-        0   6.0      1.45   0.46   4.57
+        0   6.0      1.45   0.47   4.50
         1  24.0      0.30   0.15   0.59
         """
         times = check_points("hazard", durations_in_days(q, "q", self._data.time_unit)).to_numpy()

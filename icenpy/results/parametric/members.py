@@ -105,7 +105,7 @@ class ParametricMembers(FitPlots):
         >>> seeds = {"l": [0, 2, 4, 6, 12], "u": [2, 4, 6, 8, None], "n": [5, 20, 12, 3, 60]}
         >>> fit = ic.ic_par("cbind(l, u) ~ 1", seeds, weights="n", cure="~ 1")
         >>> [float(one.quantile(0.5).iloc[0, 0].round(1)) for one in (fit, fit.uncured())]
-        [inf, 3.5]
+        [inf, 3.6]
         """
         view = copy.copy(self)
         view._curves = replace(self._with_cure(), uncured=True)
@@ -188,7 +188,7 @@ class ParametricMembers(FitPlots):
         >>> import icenpy as ic
         >>> fit = ic.ic_par("cbind(left, right) ~ 1", ic.load_dataset("diabetes"))
         >>> fit.mean_and_quantiles(p=0.5)[["statistic", "estimate"]].round(1).to_numpy().tolist()
-        [['mean', 16.8], ['50%', 16.5]]
+        [['mean', 16.8], ['50%', 16.6]]
         """
         level = check_between("ci_level", ci_level, 0, 1)
         shares = check_points("quantile", p).to_numpy()

@@ -26,9 +26,9 @@ def density_of(times, **options):
         ({"t_cens": np.inf}, "t_cens must be a finite number"),
         ({"t_cens": 3}, "No event is known to have happened by t_cens=3.*later t_cens"),
         ({"n_knots": 2}, "n_knots must be a whole number, at least 3"),
-        ({"n_knots": 10**6}, "n_knots must be at most 200"),
+        ({"n_knots": 10**6}, "n_knots is 1,000,000, and the most is 200"),
         ({"n_knots": 60}, "at least n_bins=118"),
-        ({"difforder": 5}, "difforder must be at most 4"),
+        ({"difforder": 5}, "difforder is 5, and the most is 4"),
         ({"tau_rate": -1}, "tau_rate must be"),
         ({"center": "yes"}, "center must be True or False"),
         ({"controls": ic.bayesControls(initSD=1)}, "no use for initSD"),
@@ -93,26 +93,28 @@ def test_one_late_time_that_crowds_the_events_warns_and_t_cens_mends_it(cosmesis
     assert fit.params["groupRT"] == pytest.approx(-0.9, abs=0.1)
 
 
-def test_a_peak_lost_to_the_prior_warns_and_tau_rate_mends_it():
+def test_a_peak_lost_to_the_prior_warns_and_the_default_keeps_it():
     times = np.r_[3 + scores(50), 8 + scores(50)]
-    with pytest.warns(IcenpyWarning, match="much smoother than the data suggest.*tau_rate=0.4"):
-        smooth = density_of(times)
+    with pytest.warns(
+        IcenpyWarning, match="much smoother than the data suggest.*Leave tau_rate out"
+    ):
+        smooth = density_of(times, tau_rate=1e-4)
     assert smooth.density([3, 5.5, 8]).iloc[0].idxmax() == 5.5
-    assert density_of(times, tau_rate=0.4).density([3, 5.5, 8]).iloc[0].idxmin() == 5.5
+    assert density_of(times).density([3, 5.5, 8]).iloc[0].idxmin() == 5.5
 
 
 def test_a_curve_that_misses_the_data_warns_and_more_knots_mend_it():
     times = np.r_[10 + 0.5 * scores(500), np.linspace(0.1, 100, 500)]
     with pytest.warns(IcenpyWarning, match="does not follow the data"):
         density_of(times, n_knots=5, tau_rate=1)
-    assert density_of(times, n_knots=50, n_bins=200).survival(11.5).iloc[0, 0] < 0.47
+    assert density_of(times, n_knots=120, n_bins=400).survival(11.5).iloc[0, 0] < 0.47
 
 
 def test_a_baseline_at_high_risk_warns_that_zetas_prior_pulls():
     data = ic.simIC_weib(200, inspections=4, inspectLength=1.5, seed=1)
     with pytest.warns(IcenpyWarning, match="prior of zeta moves I\\(x1 - 3\\)"):
-        pulled = ic.ic_pspline("cbind(l, u) ~ I(x1 - 3)", data, **SHORT)
-    centred = ic.ic_pspline("cbind(l, u) ~ I(x1 - 3)", data, center=True, **SHORT)
+        pulled = ic.ic_pspline("cbind(l, u) ~ I(x1 - 3)", data, tau_rate=1e-4, **SHORT)
+    centred = ic.ic_pspline("cbind(l, u) ~ I(x1 - 3)", data, **SHORT)
     assert pulled.params.iloc[0] < centred.params.iloc[0] - 0.5 * centred.bse.iloc[0]
 
 
@@ -120,4 +122,4 @@ def test_a_baseline_at_high_risk_warns_that_zetas_prior_pulls():
 def test_a_baseline_far_from_the_data_warns(cosmesis):
     data = cosmesis.assign(year=2020 + (cosmesis.group == "RT"))
     with pytest.warns(IcenpyWarning, match="far outside the range of year.*center=True"):
-        ic.ic_pspline("cbind(L, R) ~ year", data, **SHORT)
+        ic.ic_pspline("cbind(L, R) ~ year", data, tau_rate=1e-4, **SHORT)

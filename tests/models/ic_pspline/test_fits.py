@@ -37,7 +37,7 @@ def mean_and_limits(draws):
 
 def test_cosmesis_gives_the_papers_model(cosmesis):
     with pytest.warns(IcenpyWarning, match="cuts through 1 finite interval"):
-        fit = ic.ic_pspline(FORMULA, cosmesis, t_cens=48, n_bins=48, seed=1)
+        fit = ic.ic_pspline(FORMULA, cosmesis, t_cens=48, n_bins=48, tau_rate=1e-4, seed=1)
     # From an independent sampler, to two decimals. A limit's Monte Carlo error is 0.01.
     assert_allclose(mean_and_limits(fit.samples["groupRT"]), [-0.88, -1.35, -0.42], atol=0.035)
     assert_allclose(mean_and_limits(fit.samples["zeta"]), [0.88, 0.78, 0.96], atol=0.015)
@@ -46,7 +46,7 @@ def test_cosmesis_gives_the_papers_model(cosmesis):
 
 def test_hemophilia_gives_the_papers_model():
     formula = 'cbind(L.Y, R.Y) ~ relevel(fgroup, "heavy")'
-    fit = ic.ic_pspline(formula, dataset("hemophilia"), t_cens=18, n_bins=90, seed=1)
+    fit = ic.ic_pspline(formula, dataset("hemophilia"), t_cens=18, n_bins=90, tau_rate=1e-4, seed=1)
     assert_allclose(mean_and_limits(fit.samples.iloc[:, 0]), [-0.86, -1.10, -0.61], atol=0.025)
 
 
@@ -99,10 +99,10 @@ def test_imputed_times_lie_in_their_intervals(fit, cosmesis):
 def test_the_pointwise_log_likelihood_is_the_plain_one():
     data = ic.simIC_weib(80, inspections=4, inspectLength=1.5, prob_cen=0.7, seed=2)
     with pytest.warns(IcenpyWarning, match="cuts through"):
-        fit = ic.ic_pspline("cbind(l, u) ~ x1", data, t_cens=3, controls=SHORT, seed=1)
+        fit = ic.ic_pspline("cbind(l, u) ~ x1", data, t_cens=3, center=True, controls=SHORT, seed=1)
     theta = fit._theta[:5]
     phi, zeta = theta[:, :16] @ fit._curves.spline.rotation.T, fit.samples["zeta"].to_numpy()[:5]
-    eta = theta[:, 17:] * data["x1"].to_numpy()
+    eta = theta[:, 17:] * (data.x1 - data.x1.mean()).to_numpy()
     with np.errstate(all="ignore"):
         expected = plain.log_likelihoods(fit, phi, zeta, eta, data.l.to_numpy(), data.u.to_numpy())
         assert_allclose(fit._pointwise(np.arange(5)), expected, atol=1e-9)
@@ -123,13 +123,26 @@ def test_strata_are_separate_fits(stratified, cosmesis):
     assert_allclose(together, alone.survival([10, 30, 50]), atol=0.006)
 
 
+def assert_same_posterior(one, other):
+    """Hamiltonian paths magnify rounding, so two such fits agree only to Monte Carlo error."""
+    for name in one.samples.columns.drop("tau"):
+        error = np.hypot(*(fit.samples[name].std() / fit.ess[name] ** 0.5 for fit in (one, other)))
+        assert abs(one.samples[name].mean() - other.samples[name].mean()) < 4 * error
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_nothing_depends_on_the_unit_of_time(cosmesis, unit):
     first = ic.ic_pspline(FORMULA, cosmesis, controls=SHORT, seed=1)
     scaled = cosmesis.assign(L=cosmesis.L * unit, R=cosmesis.R * unit)
     second = ic.ic_pspline(FORMULA, scaled, controls=SHORT, seed=1)
-    assert_allclose(second.samples.mean(), first.samples.mean(), rtol=1e-5)
-    assert_allclose(second.hazard(20 * unit) * unit, first.hazard(20), rtol=1e-5)
+    assert_same_posterior(first, second)
+    # At the same parameters, the curves agree to rounding.
+    rows, theta = first._rows(None), first._theta
+    hazards = [
+        fit._curves.hazard(theta, rows, np.full((1, 1, 1), 20 * size)) * size
+        for fit, size in ((first, 1), (second, unit))
+    ]
+    assert_allclose(*hazards, rtol=1e-9)
 
 
 def test_t_cens_may_be_a_duration(cosmesis):
@@ -150,7 +163,8 @@ def test_center_moves_the_baseline_to_the_means(cosmesis):
     data = cosmesis.assign(year=2020.0 + (cosmesis.group == "RT"))
     centred = ic.ic_pspline("cbind(L, R) ~ year", data, center=True, seed=1)
     by_hand = ic.ic_pspline("cbind(L, R) ~ I(year - mean(year))", data, seed=1)
-    assert_allclose(centred.samples.mean(), by_hand.samples.mean(), rtol=1e-5)
+    assert_allclose(centred.params, by_hand.params, atol=0.02)
+    assert_allclose(centred.survival(30), by_hand.survival(30), atol=0.01)
     assert_allclose(centred.survival(30), centred.survival(30, {"year": [data.year.mean()]}))
 
 

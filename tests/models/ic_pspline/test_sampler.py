@@ -108,12 +108,13 @@ def fit_long_tail():
 
 def fit_two_modes():
     """Two humps, just clear enough for a smooth and a rough curve to share the posterior."""
-    scores = norm.ppf((np.arange(78) + 0.5) / 78)
+    scores = norm.ppf((np.arange(72) + 0.5) / 72)
     times = np.r_[3 + scores, 8 + scores]
     data = pd.DataFrame({"l": times, "u": times})
     fit = ic.ic_pspline("cbind(l, u) ~ 1", data, n_knots=8, tau_rate=1e-4, t_cens=11, **LONG)
     log_tau = np.log(fit.samples["tau"])
-    assert min(np.mean(log_tau < 2), np.mean(log_tau > 7)) > 2 * np.mean(log_tau.between(2, 7))
+    # Importance sampling needs a good share of draws in each mode, to fit a proposal to it.
+    assert min(np.mean(log_tau < 2), np.mean(log_tau > 7)) > 0.2 > np.mean(log_tau.between(2, 7))
     return fit
 
 

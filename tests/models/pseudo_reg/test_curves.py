@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import icenpy as ic
+from icenpy.models.pseudo_reg.jackknife import fit_marginal
 from icenpy.models.pseudo_reg.links import NAMED_LINKS, UserLink
 from icenpy.models.pseudo_reg.solver import matching_levels
 from icenpy.numerics.turnbull.npmle import fit_npmle
@@ -60,7 +61,8 @@ def test_limits_follow_each_rows_influence_on_the_npmle_and_on_the_coefficients(
     from scipy import special
 
     fit, link = ic.pseudo_reg(FORMULA, DATA, times=2.5, link=name), NAMED_LINKS[name]
-    cells, jumps = fit._marginal.fit.cells, fit._marginal.fit.point.jumps
+    marginal = fit_marginal(DATA.l.to_numpy(), DATA.u.to_numpy()).fit
+    cells, jumps = marginal.cells, marginal.point.jumps
     x, subject, step = DATA[["z1", "z2"]].to_numpy(), np.array([1, 3.2]), 1e-4
 
     def level(row, change):
