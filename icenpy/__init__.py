@@ -10,6 +10,7 @@ from icenpy.datasets import (
     simIC_weib,
 )
 from icenpy.datasets.simulate.frailty import sim_frailty, sim_registry
+from icenpy.datasets.simulate.illness_death import sim_illness_death
 from icenpy.datasets.simulate.pseudo import sim_pseudo
 from icenpy.datasets.simulate.pspline import sim_pspline
 from icenpy.datasets.simulate.smooth_surv import sim_smooth_surv
@@ -22,6 +23,10 @@ from icenpy.io import read_data
 from icenpy.io.visits import intervals_from_visits
 from icenpy.models.ic_bayes.api import ic_bayes
 from icenpy.models.ic_bayes.result import BayesianParametricResult
+from icenpy.models.ic_cuminc.api import ic_cuminc
+from icenpy.models.ic_cuminc.result import CumulativeIncidenceResult
+from icenpy.models.ic_idm.api import ic_idm
+from icenpy.models.ic_idm.result import IllnessDeathResult
 from icenpy.models.ic_np.api import ic_np
 from icenpy.models.ic_np.result import NonparametricResult
 from icenpy.models.ic_par.api import ic_par
@@ -50,9 +55,11 @@ __version__ = "0.2.0"
 __all__ = [
     "BayesianParametricResult",
     "ConvergenceWarning",
+    "CumulativeIncidenceResult",
     "FrailtyResult",
     "IcenpyError",
     "IcenpyWarning",
+    "IllnessDeathResult",
     "NonparametricResult",
     "PSplineResult",
     "ParametricResult",
@@ -71,6 +78,8 @@ __all__ = [
     "diag_baseline",
     "diag_covar",
     "ic_bayes",
+    "ic_cuminc",
+    "ic_idm",
     "ic_np",
     "ic_par",
     "ic_pspline",
@@ -89,6 +98,7 @@ __all__ = [
     "simIC_cluster",
     "simIC_weib",
     "sim_frailty",
+    "sim_illness_death",
     "sim_pseudo",
     "sim_pspline",
     "sim_registry",

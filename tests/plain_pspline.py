@@ -29,7 +29,9 @@ def adaptive_prior(phi, differences):
     roughness = np.sum((phi @ differences.T) ** 2, axis=1)[:, None]
     tau = np.exp(LOG_TAUS)
     joint = (
-        (len(differences) / 2 + 1) * LOG_TAUS - tau * roughness / 2 + stats.lomax.logpdf(tau, 0.5)
+        (len(differences) / 2 + 1) * LOG_TAUS
+        - tau * roughness / 2
+        + stats.lomax.logpdf(tau, 0.5, scale=0.1)
     )
     log_prior = special.logsumexp(joint, axis=1) - np.sum(polynomial**2, axis=1) / 2e4
     return log_prior, special.softmax(joint, axis=1) @ LOG_TAUS

@@ -48,6 +48,7 @@ def build_model_data(
     id: Any = None,
     start: Any = None,
     common_intercept: bool = False,
+    reserved: Collection[str] = (),
 ) -> ModelData:
     """Read and check a model's input.
 
@@ -77,6 +78,8 @@ def build_model_data(
         those whose names start with "origin" are dates, all times are, and become days.
     common_intercept
         Whether the strata share one intercept, so that a covariate may be constant within them.
+    reserved
+        Further columns that ``.`` leaves out.
     """
     if (id is not None or start is not None) and not (
         isinstance(id, str) and isinstance(start, str)
@@ -95,7 +98,7 @@ def build_model_data(
     response = read_response(left, evaluator, fitter, positive, per_row.find_clock(other_times))
 
     # The terms, and the values of their variables in every row of the table.
-    taken = covariates.names_in(left) | set(arguments.values())
+    taken = covariates.names_in(left) | set(arguments.values()) | set(reserved)
     taken |= {weights} if isinstance(weights, str) else set()
     dot = tuple(name for name in evaluator.keys if name not in taken)
     terms = covariates.read_terms(right, evaluator, dot)

@@ -49,6 +49,7 @@ class ModelData:
     dot: tuple[str, ...]  # the columns that a . in the formula stands for
     intercept: bool  # False after - 1, which changes nothing where a baseline absorbs it
     n_ignored: int  # records of long data that come after the event, or after follow-up
+    argument: str = "formula"  # the fitting function's name for the main formula
 
     @property
     def lower(self) -> Array:

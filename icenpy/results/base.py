@@ -131,7 +131,7 @@ class Result(Plotting, FitPlots, EventTimes, Refitting, Display, SameVersionPick
         table = pd.DataFrame({"coef": self.params, "se": self.bse, **self._test_columns()})
         table["lower"], table["upper"] = limits[0], limits[1]
         if self._coefficients.ratio is not None:
-            covariate = table.index.isin(self._data.names)
+            covariate = table.index.isin(self._covariate_names)
             for column in ("coef", "lower", "upper"):
                 table[f"exp({column})"] = np.exp(table[column]).where(covariate)
         return table
@@ -143,7 +143,7 @@ class Result(Plotting, FitPlots, EventTimes, Refitting, Display, SameVersionPick
 
         data, coefficients = self._data, self._coefficients
         own, shared = self._report, self._inference_report()
-        tables = summary.coefficient_tables(self.tidy(alpha), alpha, coefficients)
+        tables = self._coefficient_tables(alpha)
         for report in (own, shared):
             tables += report.tables(self, alpha) if report.tables else []
         facts = [*own.facts, *shared.facts, ("Converged", "yes" if self.converged else "NO")]
@@ -151,6 +151,11 @@ class Result(Plotting, FitPlots, EventTimes, Refitting, Display, SameVersionPick
         notes += [f"Warning: {message}" for message in self._warnings]
         rows = summary.describe_rows(data)
         return summary.build(own.title, self.formula, facts, rows, tables, notes)
+
+    def _coefficient_tables(self, alpha: float) -> list[pd.DataFrame]:
+        from icenpy.results import summary
+
+        return summary.coefficient_tables(self.tidy(alpha), alpha, self._coefficients)
 
     # Frequentist and Bayesian results differ in these three alone.
 

@@ -66,6 +66,7 @@ class FitPlots(Estimands, Residuals):
 
         data = self._data
         level = check_between("ci_level", ci_level, 0, 1)
+        self._require_one_event("plot_fit")
         require_plain_times(data, "plot_fit", "Use plot_coxsnell, which allows for them.")
         if data.records is not None:
             raise IcenpyError(

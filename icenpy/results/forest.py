@@ -18,7 +18,7 @@ def comparison_labels(data: ModelData, names: Sequence[str]) -> list[str]:
     plain: dict[str, str] = {}
     for term, reference in data.spec.reference_levels.items():
         columns = [data.names[column] for column in data.term_columns.get(term, ())]
-        if f"{term}{reference}" not in columns:
+        if f"{term}{reference}" not in columns and all(name.startswith(term) for name in columns):
             plain |= {name: f"{term}: {name[len(term) :]} vs {reference}" for name in columns}
     return [plain.get(name, name) for name in names]
 

@@ -196,7 +196,7 @@ class Plotting(Predictions):
         from icenpy.results import forest, plots, r_graphics
 
         table = cast("Result", self).tidy(alpha)
-        covariates = list(self._data.names)
+        covariates = list(self._covariate_names)
         if not covariates and params is None:
             raise IcenpyError("This fit has no covariates, so there is no forest to plot.")
         asked = covariates if params is None else params

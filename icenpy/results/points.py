@@ -24,9 +24,9 @@ def check_draws(name: str, count: Any, size: int, least: int = 1) -> int:
     return draws
 
 
-def check_points(fun: str, asked: Any) -> pd.Index:
-    """The probabilities or times at which ``fun`` is wanted, named ``p`` or ``q``."""
-    name, meaning = ("p", "probabilities from 0 to 1") if fun == "quantile" else ("q", "times")
+def check_points(fun: str, asked: Any, name: str = "q") -> pd.Index:
+    """The probabilities or times at which ``fun`` is wanted, named ``p`` or ``name``."""
+    name, meaning = ("p", "probabilities from 0 to 1") if fun == "quantile" else (name, "times")
     try:
         points = np.atleast_1d(np.asarray(asked))
         if points.dtype.kind not in "iufO":

@@ -1,6 +1,7 @@
 """Curves, confidence intervals and draws, for any fit."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -266,6 +267,14 @@ class Predictions:
         index = pd.MultiIndex.from_product(labels, names=["row", "draw"])
         columns = points.rename(self._headed(points.name, rows))
         return pd.DataFrame(draws.swapaxes(0, 1).reshape(-1, len(points)), index, columns)
+
+    @property
+    def _covariate_names(self) -> Sequence[str]:
+        """The parameters whose exponentials are ratios, if any are."""
+        return self._data.names
+
+    def _require_one_event(self, what: str) -> None:
+        """Refuse a check that reads the bounds as those of the event that the curves describe."""
 
     @property
     def _estimate(self) -> Array:

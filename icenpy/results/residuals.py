@@ -63,6 +63,7 @@ class Residuals(Predictions):
         >>> fit.residuals().head(3).round(2).tolist()
         [0.99, 0.98, 0.97]
         """
+        self._require_one_event("residuals")
         if isinstance(type, str) and type in _ELSEWHERE:
             raise IcenpyError(
                 f"There are no {type!r} residuals: {_ELSEWHERE[type]}. The types are "
@@ -85,6 +86,7 @@ class Residuals(Predictions):
 
     def _cox_snell(self, rows: Rows) -> Array:
         """The fitted rows' Cox-Snell intervals (2, m)."""
+        self._require_one_event("plot_coxsnell")
         return cox_snell(self._marginal_curves, self._estimate[None], rows)[:, 0]
 
     def _row_scores(self) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ def terms_of(data: ModelData, parameters: Sequence[str]) -> list[Term]:
     """The terms of the main formula, then those of the others."""
     place = {name: position for position, name in enumerate(parameters)}
     found = []
-    for argument, layout in {MAIN: data.spec.layout, **data.spec.extra}.items():
+    for argument, layout in {data.argument: data.spec.layout, **data.spec.extra}.items():
         prefix = _PREFIXES.get(argument, f"{argument}.")
         droppable = droppable_terms(layout.terms)
         names = layout.names

@@ -20,7 +20,7 @@ INTERVAL, RIGHT, EXACT = range(3)
 _PAPER_RIDGE = 1e-6
 # The default priors, which `Priors.adaptive` describes.
 RATE_SHAPE = 0.5
-RATE_RATE = 1.0
+RATE_RATE = 0.1
 POLYNOMIAL_SD = 100.0
 MEAN_CUMHAZ = 2.0
 

@@ -19,6 +19,8 @@ from icenpy.numerics.parametric.rows import row_blocks
 
 # Large samples start from the fit to about this many of their rows.
 _PILOT_ROWS = 4000
+# A stride by the golden ratio spreads over sorted and over periodic data alike.
+_SPOTS = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
 VANISHED = -10.0
 """Below this, the log odds of a cure or the log variance of a frailty has run off to -inf."""
 # The error allowed in a row's log-likelihood where that is an integral, and the most nodes for it.
@@ -150,17 +152,20 @@ def _maximise(model: ParametricModel, rows: Observations, start: Array | None = 
     return _on_boundary(standardisation, boundary, part)
 
 
+def pilot_rows(count: int) -> Array | None:
+    """The positions of a part of a large sample, whose fit is a start for that to all of it."""
+    return np.sort(_SPOTS * count).astype(int) if count > 3 * _PILOT_ROWS else None
+
+
 def _pilot(model: ParametricModel, rows: Observations) -> _Optimum | None:
     """The fit to a part of a large sample. Clusters with a frailty are kept whole."""
-    if len(rows) <= 3 * _PILOT_ROWS:
+    if (some := pilot_rows(len(rows))) is None:
         return None
-    # A stride by the golden ratio spreads over sorted and over periodic data alike.
-    spots = np.arange(_PILOT_ROWS) * (np.sqrt(5) - 1) / 2 % 1
     if model.frailty is None:
-        return _maximise(model, rows.take(np.sort(spots * len(rows)).astype(int)))
+        return _maximise(model, rows.take(some))
     (codes,) = rows.frailties.values()
     count = codes.max() + 1
-    chosen = np.isin(codes, (count * spots[: count * _PILOT_ROWS // len(rows)]).astype(int))
+    chosen = np.isin(codes, (count * _SPOTS[: count * _PILOT_ROWS // len(rows)]).astype(int))
     return _maximise(model, rows.take(chosen)) if 0 < chosen.sum() < len(rows) / 2 else None
 
 

@@ -66,7 +66,7 @@ class Blocks:
         if self.size == 0 or right.size == 0:
             return np.zeros_like(right)
         if self.size > _LARGEST_DENSE:
-            return _conjugate_gradients(self.sparse, right, tolerance)
+            return conjugate_gradients(self.sparse, right, tolerance)
         problem, side = self.point.problem, self.size + 1
         pairs = self.of_end[problem.lower] * side + self.of_end[problem.upper]
         edges = np.bincount(pairs, self.point.mixed, side * side).reshape(side, side)
@@ -89,7 +89,7 @@ def hats(size: int, count: int) -> Any:
     return sparse.csr_array((values.ravel(), columns.ravel(), 2 * np.arange(size + 1)))
 
 
-def _conjugate_gradients(matrix: Any, right: Array, tolerance: float) -> Array:
+def conjugate_gradients(matrix: Any, right: Array, tolerance: float) -> Array:
     """Solve for all columns at once, which scipy's solver does not.
 
     Exact times tie neighbouring blocks stiffly, which the tridiagonal part of the preconditioner

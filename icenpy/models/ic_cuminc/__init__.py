@@ -1,0 +1,1 @@
+"""The NPMLE of cumulative incidence under competing risks."""

@@ -1,0 +1,79 @@
+"""Maximum likelihood for the illness-death model: Newton's method on the score equations."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from icenpy._typing import Array
+from icenpy.models.ic_idm.likelihood import illness_window, likelihood_of, log_onset
+from icenpy.models.ic_idm.model import Hazards, IllnessDeath, as_if_seen
+from icenpy.models.ic_idm.panels import Panels
+from icenpy.numerics import newton
+from icenpy.numerics.observations import Observations
+from icenpy.numerics.parametric.coordinates import Standardisation, StandardisedLikelihood
+from icenpy.numerics.parametric.flexible import Spline
+from icenpy.numerics.parametric.solver import fit_parametric, pilot_rows, rough_start
+
+_MOST_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class IllnessDeathFit:
+    """A maximum of the likelihood, in the working parameters of ``model``."""
+
+    model: IllnessDeath
+    theta: Array
+    root: Array
+    """The inverse of the observed information is ``root @ root.T``."""
+    llf: float
+    converged: bool
+    undetermined: Array
+    """Which reported parameters have no finite estimate."""
+    panels: Panels
+    quadrature_error: float
+
+
+def fit_illness_death(model: IllnessDeath, sample: Observations) -> IllnessDeathFit:
+    """Maximise, from the separate fits that ignore unseen illness."""
+    starts, units = [], []
+    for centring, rows in zip(model.centrings, as_if_seen(sample), strict=True):
+        separate, working = fit_parametric(centring, rows), centring.working(rows)
+        # A spline that suits those rows alone may have a negative hazard at the other times.
+        usable = separate.converged and not isinstance(centring.model.baseline, Spline)
+        starts.append(separate.theta if usable else rough_start(centring.model, working))
+        units.append(Standardisation(centring.model, working).matrix)
+    start, matrix = np.concatenate(starts), block_diag(*units)
+    if (some := pilot_rows(len(sample))) is not None:
+        pilot = _maximise(model, sample.take(some), start, matrix)
+        start = pilot.theta if pilot.converged else start
+    return _maximise(model, sample, start, matrix)
+
+
+def onset_at(
+    model: IllnessDeath, sample: Observations, theta: Array, subjects: Array, log_times: Array
+) -> Array:
+    """`log_onset` at ``theta``, as the integrand of `Panels`."""
+    predictors = [one.at(theta) for one in model.predictors(sample.take(subjects))]
+    return log_onset(Hazards(model, predictors), log_times)
+
+
+def _maximise(
+    model: IllnessDeath, sample: Observations, theta: Array, matrix: Array
+) -> IllnessDeathFit:
+    """Fit, refine the quadrature at the estimate, and fit again until it needs no refining."""
+    panels = Panels.of(*illness_window(sample), model.cuts)
+    panels, error = panels.refined(partial(onset_at, model, sample, theta))
+    for _ in range(_MOST_ROUNDS):
+        objective = StandardisedLikelihood(likelihood_of(model, sample, panels), theta, matrix)
+        found = newton.maximise(objective, np.zeros(theta.size), max_iterations=60)
+        theta = theta + matrix @ found.theta
+        before = panels
+        panels, error = panels.refined(partial(onset_at, model, sample, theta))
+        if panels is before or not found.converged:
+            break
+    root = matrix @ newton.square_root(newton.invert_information(found.information))
+    undetermined = newton.moved_by(found.unidentified, model.jacobian(theta) @ matrix)
+    converged = found.converged and panels is before
+    return IllnessDeathFit(model, theta, root, found.value, converged, undetermined, panels, error)
