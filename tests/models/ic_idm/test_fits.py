@@ -51,7 +51,7 @@ class Plain:
         cuts = [k for one in self.knots.values() for k in one if lower < k < upper]
         # In the fourth root of time, a hazard that is infinite at 0 is finite.
         lower, upper, *cuts = np.array([lower, upper, *cuts]) ** 0.25
-        options = {"points": cuts or None, "epsabs": 0, "epsrel": 1e-7}
+        options = {"points": cuts or None, "epsabs": 0, "epsrel": 1e-7, "full_output": True}
         return quad(lambda r: 4 * r**3 * density(r**4), lower, upper, **options)[0]
 
     def likelihood(self, row):

@@ -1,0 +1,179 @@
+"""Coverage of the coefficients under clusters, weights, late entry and the wider family.
+
+python -m benchmarks.studies.regression [clusters] [weights] [cox] [family] [delays]
+
+Every design runs on random visits and on scheduled ones. The log hazard ratio of x is 0.5.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import icenpy as ic
+from benchmarks.studies.common import Record, options, performance, repeat, show
+from benchmarks.workloads import changing
+from icenpy.datasets.simulate.inspection import bracket
+
+BETA = 0.5
+FORMULA = "cbind(l, u) ~ x"
+
+
+def inspect(time, visits, rng, entry=0.0, count=6) -> pd.DataFrame:
+    """Gaps uniform on (0.1, 0.9); or visits due every 0.5, give or take 0.025, with 5% missed."""
+    shape = time.size, count
+    seen = rng.uniform(0.1, 0.9, shape).cumsum(axis=1)
+    if visits == "scheduled":
+        due = 0.5 * np.arange(1, count + 1) + rng.normal(0, 0.025, shape)
+        seen = np.sort(np.where(rng.random(shape) < 0.05, np.inf, due))
+    lower, upper = bracket(time, seen + np.reshape(entry, (-1, 1)))
+    return pd.DataFrame({"l": np.maximum(lower, entry), "u": upper})
+
+
+def weibull(cumhaz, eta=0.0):
+    return 2 * np.sqrt(cumhaz / np.exp(eta))
+
+
+def judged(label: str, fit, truths: dict[str, float]) -> Iterator[Record]:
+    table = fit.tidy().rename(columns={"coef": "estimate"})
+    for name, truth in truths.items():
+        yield {"fit": label, "of": name, "truth": truth, **table.loc[name]}
+
+
+def clusters(visits, count, rng):
+    """Clusters of 20 that share x, with a normal copula of correlation 0.2."""
+    cluster = np.arange(20 * count) // 20
+    normal = 0.2**0.5 * rng.normal(size=count)[cluster] + 0.8**0.5 * rng.normal(size=cluster.size)
+    time = weibull(-special.log_ndtr(normal), BETA * (cluster % 2))
+    data = inspect(time, visits, rng).assign(x=cluster % 2, id=cluster)
+    for fitter, truth in ((ic.ic_par, BETA), (ic.ic_sp, BETA), (ic.survreg, -BETA / 2)):
+        yield from judged(fitter.__name__, fitter(f"{FORMULA} + cluster(id)", data), {"x": truth})
+
+
+def weights(visits, n, rng):
+    """x depends on a prognostic score, and the weights are its inverse probabilities."""
+    score = rng.normal(size=n)
+    chance = special.expit(0.8 * score)
+    x = 1 * (rng.random(n) < chance)
+    normal = 0.6 * score + 0.8 * rng.normal(size=n)
+    data = inspect(weibull(-special.log_ndtr(normal), BETA * x), visits, rng).assign(x=x)
+    inverse = 1 / np.where(x, chance, 1 - chance)
+    for fitter, truth in ((ic.ic_par, BETA), (ic.ic_sp, BETA), (ic.survreg, -BETA / 2)):
+        fit = fitter(FORMULA, data, weights=inverse, robust=True)
+        yield from judged(fitter.__name__, fit, {"x": truth})
+
+
+def cox(visits, n, rng):
+    x, entry = np.arange(3 * n) % 2, rng.uniform(0, 1.5, 3 * n)
+    time = weibull(rng.exponential(size=3 * n), BETA * x)
+    data = inspect(time, visits, rng, entry).assign(x=x, e=entry)[time > entry][:n]
+    yield from judged("late entry", ic.ic_sp(FORMULA, data, entry="e"), {"x": BETA})
+
+    # Four events for each subject, with their own baselines and a normal copula of 0.5.
+    subject, event = np.divmod(np.arange(4 * n), 4)
+    normal = (rng.normal(size=n)[subject] + rng.normal(size=4 * n)) / 2**0.5
+    time = weibull(-special.log_ndtr(normal), BETA * (subject % 2) + event / 3)
+    data = inspect(time, visits, rng).assign(x=subject % 2, id=subject, event=event)
+    fit = ic.ic_sp(f"{FORMULA} + strata(event) + cluster(id)", data)
+    yield from judged("several events", fit, {"x": BETA})
+
+    # The hazard is t / 2, times exp(x (0.5 + 0.5 log t)).
+    x, cumhaz = np.arange(n) % 2, rng.exponential(size=n)
+    time = np.where(x, (5 * cumhaz / np.exp(BETA)) ** 0.4, weibull(cumhaz))
+    data = inspect(time, visits, rng).assign(x=x)
+    fit = ic.ic_sp(f"{FORMULA} + tt(x)", data, tt=lambda x, t: x * np.log(t))
+    yield from judged("tt()", fit, {"x": BETA, "tt(x)": 0.5})
+    if visits == "random":
+        for fitter in (ic.ic_sp, ic.ic_par):
+            fit = fitter("cbind(l, u) ~ marker + arm", changing(n, rng), id="id", start="start")
+            yield from judged(f"changing, {fitter.__name__}", fit, {"marker": 0.6, "arm": -0.5})
+
+
+def family(visits, n, rng):
+    x, cluster = np.arange(n) % 2, np.arange(n) // 4
+    unit = rng.exponential(size=n)
+    cumhaz = unit / np.exp(BETA * x)
+
+    def fit(time, terms="", count=6, **options):
+        data = inspect(time, visits, rng, count=count).assign(x=x, id=cluster, g=cluster % 2)
+        return ic.ic_par(FORMULA + terms, data, **options)
+
+    spline = fit(weibull(cumhaz), dist="spline")
+    yield from judged("spline", spline, {"x": BETA})
+    yield {
+        "fit": "spline",
+        "of": "median",
+        "truth": weibull(np.log(2)),
+        **spline.survCIs(p=0.5, seed=rng).iloc[0],
+    }
+    time = np.interp(cumhaz, [0, 0.2, 0.7, 1000.7], [0, 1, 2, 1002])
+    found = fit(time, dist="piecewise", knots=[1, 2])
+    yield from judged("piecewise", found, {"x": BETA, "log_rate2": np.log(0.5)})
+    found = fit(np.log1p(cumhaz * 0.7 / 0.2) / 0.7, dist="gompertz")
+    yield from judged("gompertz", found, {"x": BETA, "shape": 0.7})
+    found = fit(2 * cumhaz ** (1 / (2 - cluster % 2)), " + strata(g)")
+    yield from judged("strata()", found, {"x": BETA})
+    found = fit(2 * cumhaz ** (0.5 * np.exp(-0.3 * x)), shape="~ x")
+    yield from judged("shape=", found, {"x": BETA, "shape.x": 0.3})
+    cured = rng.random(n) < special.expit(-1 + 0.5 * x)
+    found = fit(np.where(cured, np.inf, weibull(cumhaz)), count=12, cure="~ x")
+    yield from judged("cure=", found, {"x": BETA, "cure.x": 0.5})
+    yield {
+        "fit": "cure=",
+        "of": "fraction",
+        "truth": special.expit(-1),
+        **found.cure_fraction().iloc[0],
+    }
+    for dist, frailty in (("gamma", rng.gamma(1, 1, n)), ("lognormal", rng.lognormal(0, 1, n))):
+        found = fit(weibull(cumhaz / frailty[cluster]), f" + frailty(id, '{dist}')")
+        yield from judged(f"{dist} frailty", found, {"x": BETA, "log_frailty_var[id]": 0.0})
+
+
+def delays(visits, n, rng):
+    """An outbreak that grows by 15% a day and is analysed on day 30. Delays are log-normal."""
+    exposure = 30 - rng.exponential(1 / 0.15, 4 * n)
+    start = exposure - rng.uniform(0, 1, 4 * n) if visits == "random" else np.floor(exposure)
+    onset = exposure + rng.lognormal(1.6, 0.45, 4 * n)
+    day = np.floor(onset)
+    data = pd.DataFrame({"EL": start, "ER": start + 1, "l": day, "u": day + 1})[onset < 30][:n]
+    truth = stats.lognorm(0.45, scale=np.exp(1.6))
+    for label, last in (("with rtrunc", 30), ("without rtrunc", None)):
+        fit = ic.ic_par("cbind(l, u) ~ 1", data, "aft", "lnorm", origin=("EL", "ER"), rtrunc=last)
+        table = fit.mean_and_quantiles().set_index("statistic")
+        for name, value in (
+            ("mean", truth.mean()),
+            ("50%", truth.median()),
+            ("95%", truth.ppf(0.95)),
+        ):
+            yield {"fit": label, "of": name, "truth": value, **table.loc[name]}
+
+
+STUDIES = {
+    "clusters": (clusters, (10, 20)),
+    "weights": (weights, (500,)),
+    "cox": (cox, (300, 1000)),
+    "family": (family, (400,)),
+    "delays": (delays, (300,)),
+}
+
+
+def main() -> None:
+    parser = options(__doc__, samples=500)
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default, all")
+    given = parser.parse_args()
+    for name in given.studies or STUDIES:
+        one, sizes = STUDIES[name]
+        records = [
+            repeat(
+                f"{name}, {visits}, {size}", partial(one, visits, size), given.samples, given.jobs
+            )
+            for visits in ("random", "scheduled")
+            for size in sizes
+        ]
+        show(performance(pd.concat(records), ["scenario", "fit", "of"]))
+
+
+if __name__ == "__main__":
+    main()
