@@ -81,4 +81,7 @@ class _Work:
 
     def __call__(self, task: tuple[np.random.Generator, int]) -> list[Array | None]:
         rng, size = task
-        return [self.refit(self.units.draw(rng)) for _ in range(size)]
+        weights = np.array([self.units.draw(rng) for _ in range(size)])
+        # A refit may offer to take a whole batch at once.
+        many = getattr(self.refit, "many", None)
+        return many(weights) if many else list(map(self.refit, weights))

@@ -17,6 +17,9 @@ _TOLERANCE = 1e-13
 # likelihood that rises for ever towards a limit ends up here when its gradient vanishes.
 FLAT = 1e-7
 LONGEST_STEP = 5.0
+# A step this short, and this near the maximum, is taken without a look at where it ends: that is
+# within 1e-7 standard errors of the maximum, and the information there has changed by about 1e-6.
+_SHORT_STEP, _NEAR = 1e-6, 1e-4
 
 _Trial = TypeVar("_Trial")
 
@@ -58,6 +61,9 @@ def maximise(
         distance = gradient @ step
         if distance < tolerance or len(path) > max_iterations or (until and until(theta)):
             break
+        if np.abs(step).max() < _SHORT_STEP and distance < _NEAR:
+            flat = flat_directions(-hessian)
+            return Maximum(theta + step, value + distance / 2, -hessian, len(path), flat)
         if (moved := _take_step(objective, theta, value, step, gradient)) is None:
             break
         theta, (value, gradient, hessian) = moved

@@ -9,16 +9,20 @@ from icenpy.models.ic_bayes.mode import find_mode, find_support
 from icenpy.models.ic_bayes.posterior import LogPosterior, Prior
 from icenpy.models.ic_bayes.tails import Tail, explored_mass, follow_ridges, missed_tails, unbounded
 from icenpy.models.ic_bayes.views import first_proposal
+from icenpy.numerics.links import LINKS
 from icenpy.numerics.mcmc.chains import run_chains
 from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.coordinates import Centring, Standardisation
 from icenpy.numerics.parametric.likelihood import likelihood_of
+from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.parametric.solver import fit_parametric, rough_start
 
 # A log-likelihood this far below that at the mode carries no posterior mass.
 _REMOTE = 50.0
+# From this many rows, the compiled link saves more time than loading it takes.
+_MANY_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ def sample_posterior(
         # The chains reach narrower distributions than the estimate, whose integrals are harder.
         sample = replace(sample, extra={**sample.extra, "nodes": 2 * sample.extra["nodes"]})
     working = centring.working(sample)
-    posterior = LogPosterior(centring, likelihood_of(centring.model, working), prior)
+    likelihood = likelihood_of(_quickened(centring.model, len(sample), progress), working)
+    posterior = LogPosterior(centring, likelihood, prior)
     units = Standardisation(centring.model, working).matrix
     from_mle = controls.useMLE_start and mle.converged
     start = mle.theta if from_mle else rough_start(centring.model, working)
@@ -90,3 +95,15 @@ def sample_posterior(
     rates = np.array([chain.rates for chain in chains])
     theta = theta.reshape(controls.chains, controls.per_chain, -1)
     return BayesianFit(centring, sample, theta, rates, mode.theta, loose, tails)
+
+
+def _quickened(model: ParametricModel, rows: int, progress: bool) -> ParametricModel:
+    if rows < _MANY_ROWS or model.link is not LINKS["ph"]:
+        return model
+    from icenpy.numerics.compiled import compilation_notice
+    from icenpy.numerics.compiled_link import CompiledExtremeValueLink
+
+    link, ends = CompiledExtremeValueLink(), np.zeros(1)
+    with compilation_notice(progress):
+        link.cumhaz(link.log_cdf(link.log_interval(ends, ends + 1)))
+    return replace(model, own_link=link)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Self
@@ -11,6 +12,7 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.formula import ModelData
 from icenpy.inference.sandwich import JACKKNIFE_BELOW
+from icenpy.models.ic_sp.resamples import MOST_CELLS, refit_together
 from icenpy.models.ic_sp.solver import SemiparametricFit, Specification, fit_semiparametric, refit
 from icenpy.models.ic_sp.strata import relative_bias
 from icenpy.numerics import newton
@@ -142,6 +144,17 @@ class FixedSolution(Solution):
 
     def _refit(self, weights: Array) -> Array | None:
         return refit(self.given, self.beta, weights)
+
+    def many(self, weights: Array) -> list[Array | None]:
+        """The estimates under each row of ``weights``."""
+        found = np.full((len(weights), self.b.size), np.nan)
+        plain = self.given.strata is None and self.fit.unit == 1
+        if plain and self.converged and self.fit.cells.size <= MOST_CELLS:
+            with suppress(np.linalg.LinAlgError):
+                found = refit_together(self.given, self.fit, weights)
+        return [
+            self(own) if np.isnan(b).any() else b for b, own in zip(found, weights, strict=True)
+        ]
 
     def _level_errors(self, cluster: Array | None) -> list[LevelErrors]:
         fit = self.fit

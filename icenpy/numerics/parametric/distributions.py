@@ -42,7 +42,7 @@ class ErrorDistribution(ABC):
 
     def is_linear(self, link: Link) -> bool:
         """Whether v0(z) = z on the scale of ``link``."""
-        return type(link) is type(self.link)
+        return isinstance(link, type(self.link))
 
     def curve(self, link: Link, z: Number, k: Number, slope: bool) -> tuple[Number, Number]:
         """v0(z), and if ``slope`` is true log v0'(z), with any derivatives that z and k carry."""

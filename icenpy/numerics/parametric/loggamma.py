@@ -13,6 +13,7 @@ _HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 # Below this |Q|, Temme's expansion is good to 1e-12, and SciPy's series stops short in the tails.
 _NEAR_NORMAL = 0.01
 _UNDERFLOW = 1e-280
+_EXPREL2_SERIES = 2 / np.cumprod(np.arange(2.0, 11))[::-1]
 
 
 def log_pdf(w: Array, q: Array) -> Array:
@@ -26,9 +27,13 @@ def log_tails(w: Array, q: Array) -> tuple[Array, Array]:
     near = np.abs(q) < _NEAR_NORMAL
     # The tail away from the centre is computed, and the other follows from it.
     far = np.empty(w.shape)
-    far[near] = _temme_upper(np.abs(w[near]), np.where(w[near] < 0, -q[near], q[near]))
-    far[~near] = _far_gamma_tail(q[~near] ** -2.0, q[~near] * w[~near], q[~near] > 0, w[~near] < 0)
-    rest = np.where(far < -1, np.log1p(-np.exp(far)), np.log(-np.expm1(far)))
+    if near.any():
+        far[near] = _temme_upper(np.abs(w[near]), np.where(w[near] < 0, -q[near], q[near]))
+    own_w, own_q = w[~near], q[~near]
+    far[~near] = _far_gamma_tail(1 / (own_q * own_q), own_q * own_w, own_q > 0, own_w < 0)
+    rest = np.asarray(np.log1p(-np.exp(far)))
+    most = far > -0.1
+    rest[most] = np.log(-np.expm1(far[most]))
     return np.where(w < 0, rest, far), np.where(w < 0, far, rest)
 
 
@@ -88,8 +93,9 @@ def _temme_upper(w: Array, q: Array) -> Array:
 
 def _exprel2(u: Array) -> Array:
     """2 (exp(u) - 1 - u) / u^2, which is 1 at 0."""
-    series = np.polyval(2 / special.factorial(np.arange(10, 1, -1)), u)
-    return np.where(np.abs(u) < 0.1, series, 2 * (np.expm1(u) - u) / u**2)
+    values, small = np.asarray(2 * (np.expm1(u) - u) / u**2), np.abs(u) < 0.1
+    values[small] = np.polyval(_EXPREL2_SERIES, np.asarray(u)[small])
+    return values
 
 
 def stirling_error(inverse: Array) -> Array:

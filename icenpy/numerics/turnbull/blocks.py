@@ -43,11 +43,8 @@ class Blocks:
 
     def coupling(self) -> tuple[Array, Array]:
         """C (k, p) and D (p, p)."""
-        point, problem = self.point, self.point.problem
-        shift = -point.second
-        shift[problem.lower] -= point.mixed
-        shift[problem.upper] -= point.mixed
-        weighted = problem.x * shift
+        problem = self.point.problem
+        weighted = problem.x * self.point.shift_curvature
         cross = np.array([self.total(self.of_end, row) for row in weighted])
         return cross.reshape(len(weighted), self.size).T, weighted @ problem.x.T
 

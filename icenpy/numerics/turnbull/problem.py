@@ -67,7 +67,8 @@ class Problem:
         second = np.concatenate([right.second, both.lower_lower, both.upper_upper, left.second])
         first *= w
         second *= w
-        return Point(self, v, beta, float(value), first, second, both.lower_upper * w[self.lower])
+        mixed, terms = both.lower_upper * w[self.lower], (right.value, both.value, left.value)
+        return Point(self, v, beta, float(value), first, second, mixed, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,16 @@ class Point:
     second: Array
     mixed: Array
     """In both ends of each two-sided row."""
+    terms: tuple[Array, Array, Array]
+    """The unweighted log-likelihoods of the right-censored, two-sided and left-censored rows."""
+
+    @property
+    def shift_curvature(self) -> Array:
+        """(e,) Minus the second derivative in each end and in a shift of both of its row's."""
+        curvature = -self.second
+        curvature[self.problem.lower] -= self.mixed
+        curvature[self.problem.upper] -= self.mixed
+        return curvature
 
     @cached_property
     def gradient(self) -> Array:

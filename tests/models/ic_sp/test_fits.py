@@ -10,6 +10,7 @@ from scipy import optimize
 
 import icenpy as ic
 from benchmarks.workloads import FORMULA, workload
+from icenpy.models.ic_sp.resamples import refit_together
 from icenpy.numerics.turnbull import blocks
 from tests.support import dataset, reference
 
@@ -212,3 +213,17 @@ def test_row_scores_give_each_rows_influence(visits):
     fewer = ic.ic_sp(TWO, visits, weights=5 - (visits.index == 7))
     assert_allclose(dfbeta[7], fit.params - fewer.params, rtol=0.05)
     assert_allclose(scores @ fit.cov_params(), dfbeta)
+
+
+@pytest.mark.usefixtures("quiet_numpy")
+@pytest.mark.parametrize("model", ["ph", "po"])
+@pytest.mark.parametrize("kind", ["mixed", "current"])
+def test_resamples_that_are_fitted_together_are_the_single_fits(model, kind):
+    data = workload(kind, 60).assign(rare=lambda frame: 1 * (frame.index < 4))
+    refit = ic.ic_sp("cbind(l, u) ~ x2 + rare + offset(x3 / 4)", data, model)._refitter
+    weights = np.random.default_rng(1).multinomial(60, np.full(60, 1 / 60), 60).astype(float)
+    together = refit_together(refit.given, refit.fit, weights)
+    solved = ~np.isnan(together[:, 0])
+    assert solved.mean() > 0.3
+    for b, own in zip(together[solved], weights[solved], strict=True):
+        assert_allclose(b, refit(own), atol=1e-6)
