@@ -5,7 +5,7 @@ parameters, by each package's own estimate.
 """
 
 from benchmarks.harness import Row, main
-from benchmarks.measure import ours, r_peer
+from benchmarks.measure import earlier, ours, r_peer
 from benchmarks.targets import Faster, Scales
 from benchmarks.workloads import FORMULA
 
@@ -54,6 +54,14 @@ ROWS = [
         own("None"),
         target=Scales(15, gigabytes=0.5),
         smaller=("visits", 10_000),
+    ),
+    Row(
+        "earlier",
+        "Weibull, `visits`, the flat prior",
+        ("visits", 100_000),
+        own("None"),
+        [earlier(own("None"))],
+        Faster(3),
     ),
 ]
 

@@ -76,9 +76,9 @@ BOOTSTRAP_PEERS = [
 
 SCALES = Scales(20, gigabytes=1.5)
 ROWS = [
-    Row("np-visits", "`ic_np`, `visits`", VISITS, NP, NP_PEERS, Faster(3)),
-    Row("np-mixed", "`ic_np`, `mixed`", ("mixed", 100_000), NP, NP_PEERS, Faster(2)),
-    Row("sp-visits", "`ic_sp` with errors, `visits`", VISITS, SP, SP_PEERS, Faster(15)),
+    Row("np-visits", "`ic_np`, `visits`", VISITS, NP, NP_PEERS, Faster(10)),
+    Row("np-mixed", "`ic_np`, `mixed`", ("mixed", 100_000), NP, NP_PEERS, Faster(10)),
+    Row("sp-visits", "`ic_sp` with errors, `visits`", VISITS, SP, SP_PEERS, Faster(50)),
     Row("sp-mixed", "`ic_sp` with errors, `mixed`", ("mixed", 10_000), SP, SP_PEERS, Faster(3)),
     Row(
         "bootstrap",
@@ -86,7 +86,7 @@ ROWS = [
         load_dataset("cosmesis"),
         BOOTSTRAP,
         BOOTSTRAP_PEERS,
-        Faster(1),
+        Faster(10),
     ),
     Row("np-million", "`ic_np`, `visits`", MILLION, NP, target=SCALES, smaller=VISITS),
     Row("sp-million", "`ic_sp` with errors, `visits`", MILLION, SP, target=SCALES, smaller=VISITS),

@@ -57,7 +57,7 @@ FIRST_FIT = (
 )
 
 ROWS = [
-    Row("weibull", "Weibull, `visits`", VISITS, WEIBULL, WEIBULL_PEERS, Faster(3)),
+    Row("weibull", "Weibull, `visits`", VISITS, WEIBULL, WEIBULL_PEERS, Faster(10)),
     Row(
         "gamma",
         "Gamma, `visits`",
@@ -69,7 +69,7 @@ ROWS = [
                 "icenReg", ["icenReg"], f"ic_par({FORMULA}, d, dist = 'gamma')", {"llf": "fit$llk"}
             )
         ],
-        Faster(8),
+        Faster(30),
     ),
     Row(
         "million",

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from benchmarks.harness import Row, main
-from benchmarks.measure import Timing, new_process, ours
-from benchmarks.targets import Scales
+from benchmarks.measure import Timing, earlier, new_process, ours
+from benchmarks.targets import Faster, Scales
 from benchmarks.workloads import FORMULA
 from icenpy import load_dataset
 
@@ -33,6 +33,9 @@ class Within:
         return "", "met" if own.seconds < self.seconds else "missed"
 
 
+VISITS = ours(f"icenpy.ic_pspline({FORMULA!r}, d, seed=1)", MIXING)
+COMPILING = new_process("icenpy", EMPTY_CACHE + FIRST_FIT)
+WORK = "`visits`, default controls"
 ROWS = [
     Row(
         "cosmesis",
@@ -41,21 +44,15 @@ ROWS = [
         ours(f"icenpy.{COSMESIS}", MIXING),
         target=Within(3),
     ),
-    Row(
-        "visits",
-        "`visits`, default controls",
-        ("visits", 10_000),
-        ours(f"icenpy.ic_pspline({FORMULA!r}, d, seed=1)", MIXING),
-        target=Scales(10),
-        smaller=("visits", 1_000),
-    ),
+    Row("visits", WORK, ("visits", 10_000), VISITS, target=Scales(10), smaller=("visits", 1000)),
+    Row("earlier", WORK, ("visits", 10_000), VISITS, [earlier(VISITS)], Faster(3, "ess")),
     Row(
         "first",
-        "A new process: import and fit of `cosmesis`",
+        "A new process: import, compile and fit `cosmesis`",
         load_dataset("cosmesis"),
-        new_process("icenpy, compiling", EMPTY_CACHE + FIRST_FIT),
-        [new_process("icenpy, already compiled", FIRST_FIT)],
-        Within(15),
+        COMPILING,
+        [earlier(COMPILING)],
+        Faster(2),
     ),
 ]
 

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -44,6 +44,8 @@ class Contender:
     """A cheaper call to warm up with, where ``call`` is slow even on a small sample."""
     repeats: int = 5
     show_memory: bool = True
+    checkout: str | None = str(HERE.parent)
+    """The folder that icenpy is imported from."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ def ours(call: str, figures: dict[str, str] | None = None, **options) -> Contend
     )
 
 
+def earlier(own: Contender) -> Contender:
+    """The same call in the checkout of an earlier release that ``ICENPY_EARLIER`` names."""
+    return replace(own, name=f"{own.name}, earlier", checkout=os.environ.get("ICENPY_EARLIER"))
+
+
 def python_peer(
     name: str, packages: list[str], call: str, figures: dict[str, str], **options
 ) -> Contender:
@@ -80,8 +87,9 @@ def python_peer(
 def r_peer(
     name: str, packages: list[str], call: str, figures: dict[str, str], **options
 ) -> Contender:
-    """A call in R, with ``packages`` attached."""
-    return Contender(name, ("Rscript", "worker.R"), packages, call, figures, **options)
+    """A call in R, with ``packages`` attached. ``ICENPY_RSCRIPT_name`` may name another R."""
+    rscript = os.environ.get(f"ICENPY_RSCRIPT_{packages[0]}", "Rscript")
+    return Contender(name, (rscript, "worker.R"), packages, call, figures, **options)
 
 
 def new_process(name: str, code: str) -> Contender:
@@ -94,12 +102,16 @@ def new_process(name: str, code: str) -> Contender:
 def measure(contender: Contender, data: pd.DataFrame, limit: float) -> Timing:
     """The median time of ``contender`` on ``data``. No call may take over ``limit`` seconds."""
     name, (interpreter, worker) = contender.name, contender.command
+    if contender.checkout is None:
+        return Timing(name, problem="skipped: ICENPY_EARLIER is not set")
     if not shutil.which(interpreter):
         return Timing(name, problem=f"skipped: {interpreter} is not installed")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         _write_job(folder, contender, data)
-        status = _run([interpreter, str(HERE / worker), temporary], folder, limit)
+        status = _run(
+            [interpreter, str(HERE / worker), temporary], folder, limit, contender.checkout
+        )
         if status is None and (folder / "stage").read_text() == "timing":
             return Timing(name, problem=f"over {limit:g} s", stopped_at=limit)
         if status is None:
@@ -139,7 +151,7 @@ def _write_job(folder: Path, contender: Contender, data: pd.DataFrame) -> None:
     (folder / "job.json").write_text(json.dumps(job), encoding="utf-8")
 
 
-def _run(command: list[str], folder: Path, limit: float) -> int | None:
+def _run(command: list[str], folder: Path, limit: float, checkout: str) -> int | None:
     """The worker's exit status, or None if it was stopped."""
     stage = folder / "stage"
     stage.write_text("preparing")
@@ -147,7 +159,7 @@ def _run(command: list[str], folder: Path, limit: float) -> int | None:
         process = subprocess.Popen(
             command,
             cwd=folder,
-            env=os.environ | ONE_CORE | {"PYTHONPATH": str(HERE.parent)},
+            env=os.environ | ONE_CORE | {"PYTHONPATH": checkout},
             stdout=subprocess.DEVNULL,
             stderr=errors,
             preexec_fn=_cap_memory if sys.platform == "linux" else None,

@@ -46,7 +46,7 @@ class Faster:
 
 @dataclass(frozen=True)
 class Scales:
-    """At most ``times`` the time of the row's ``smaller`` data, in under ``gigabytes``."""
+    """At most ``times`` the time of the row's ``smaller`` data, or else of its last peer."""
 
     times: float
     gigabytes: float | None = None

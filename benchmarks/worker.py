@@ -54,10 +54,11 @@ def main(folder: Path) -> dict:
 
 
 def described(package: str) -> str:
+    if package == "icenpy":  # a checkout on the path, whatever is installed
+        return f"icenpy {sys.modules[package].__version__}"
     try:
         return f"{package} {version(package)}"
     except ImportError:
-        # A checkout on the path has no installed metadata.
         return f"{package} {getattr(sys.modules[package], '__version__', '(version unknown)')}"
 
 
