@@ -7,6 +7,7 @@ hooks:
   - docs/hooks/repository.py
   - docs/hooks/vignettes.py
   - docs/hooks/reference.py
+  - docs/hooks/formulas.py
 
 theme:
   name: material
@@ -17,6 +18,7 @@ extra_css: [style.css]
 markdown_extensions:
   - admonition
   - attr_list
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true }
@@ -51,13 +53,22 @@ nav:
       - your-data.md
       - formulas.md
       - results.md
+      - estimands.md
       - parallel.md
       - datasets.md
       - bundled-data.md
+      - other-software.md
+      - upgrading.md
   - Vignettes:
       - vignettes/getting_started.md
       - vignettes/your_own_data.md
+      - vignettes/from_r.md
       - vignettes/cox_model.md
+      - vignettes/colorectal_trial.md
+      - vignettes/changing_covariates.md
+      - vignettes/germination.md
+      - vignettes/incubation.md
+      - vignettes/dementia.md
       - vignettes/bayesian_regression.md
       - vignettes/smooth_errors.md
       - vignettes/pseudo_observations.md
@@ -65,9 +76,13 @@ nav:
       - vignettes/frailties.md
   - Models:
       - models/ic_par.md
+      - models/family.md
+      - models/survreg.md
       - models/ic_np.md
       - models/ic_sp.md
       - models/ic_test.md
+      - models/ic_idm.md
+      - models/ic_cuminc.md
       - models/diagnostics.md
       - models/ic_bayes.md
       - models/smooth_surv_reg.md
@@ -78,6 +93,9 @@ nav:
   - Validation:
       - validation/ic_par.md
       - validation/nonparametric.md
+      - validation/regression.md
+      - validation/checks.md
+      - validation/competing.md
       - validation/ic_bayes.md
       - validation/smooth_surv_reg.md
       - validation/pseudo_reg.md

@@ -56,7 +56,7 @@ fit = ic.ic_bayes("cbind(l, u) ~ grp", mice, logPriorFxn=expert_prior, seed=1)
 print(fit.summary())
 
 # %% [markdown]
-# Germ-free mice have about twice the hazard, with 95% limits from about 1.1 to 3.6. The last table
+# Germ-free mice have about twice the hazard, with a 95% CrI from about 1.1 to 3.6. The last table
 # says whether to believe the sampler: R-hat should be at most 1.01, the effective sample size
 # (ESS) at least 400, and the Monte Carlo error small beside the digits you mean to publish.
 #

@@ -27,7 +27,7 @@ print(fit.summary())
 # Look first at the table headed "Sampling": R-hat is near 1 and the effective samples are large, so
 # the chains have mixed. Both covariates slow shrinkage. Between aneurysms of equal frailty, `mo`
 # cuts the hazard to about a third and `lok` to under half. The frailty variance is about 0.9, with
-# wide limits: most patients have only one or two aneurysms, so its prior, which the summary prints,
+# a wide CI: most patients have only one or two aneurysms, so its prior, which the summary prints,
 # matters.
 #
 # ## The baseline hazard

@@ -25,7 +25,7 @@ fit = ic.ic_par("cbind(l, u) ~ grp", mice, model="ph", dist="weibull")
 print(fit.summary())
 
 # %% [markdown]
-# Germ-free mice have 2.2 times the hazard of a tumour, with 95% limits of 1.1 and 4.2. The first
+# Germ-free mice have 2.2 times the hazard of a tumour, with a 95% CI of 1.1 to 4.2. The first
 # two parameters describe the Weibull curve of the baseline, which is the reference level `ce`.
 # icenReg puts its baseline at the covariate means; `center=True` does that here.
 #
@@ -39,7 +39,7 @@ test = fit.compare_lr_test(no_effect)
 print(f"chi-squared {test.statistic:.2f} on {test.df} df, p = {test.pvalue:.3f}")
 
 # %% [markdown]
-# ## Curves and their limits
+# ## Curves and confidence intervals
 #
 # Describe the subjects that interest you in a frame or a dict. Each gets a curve, here with
 # pointwise 90% limits. `plot` returns matplotlib's axes, so the figure is yours to finish.
@@ -53,7 +53,7 @@ plt.show()
 # %% [markdown]
 # The bands are wide in the first year, when few mice died and so few were examined.
 #
-# `survival` and `quantile` give the curve as numbers, a row to a subject. `survCIs` adds limits:
+# `survival` and `quantile` give the curve as numbers, a row to a subject. `survCIs` adds 95% CIs:
 # for quantiles if you give `p`, and for the probability of a tumour by then if you give `q`.
 
 # %%

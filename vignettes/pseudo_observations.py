@@ -35,7 +35,7 @@ print(shown.query("L in (4, 17, 18, 36)").sort_values(["L", "R"]).round(2))
 # A woman known to be free of retraction at 24 months scores about 1, one known to have had it
 # scores 0 or less, and the others lie between. The scores are not probabilities, but their mean
 # in a group estimates that group's survival. So the coefficient is a difference in survival at
-# two years: 22 points in favour of `RT`, with limits that just include 0.
+# two years: 22 points in favour of `RT`, with an interval that just includes 0.
 
 # %%
 print(difference.tidy().round(3))
@@ -94,7 +94,7 @@ _, ax = plt.subplots(figsize=(6.4, 3), layout="constrained")
 reach = [ratios.ratio - ratios.lower, ratios.upper - ratios.ratio]
 ax.errorbar(ratios.ratio, ratios.index, xerr=reach, fmt="o")
 ax.axvline(1, color="0.6", linewidth=0.8)
-ax.set(xscale="log", xlabel="Hazard ratio of RT to RCT, with 95% limits")
+ax.set(xscale="log", xlabel="Hazard ratio of RT to RCT, with 95% CI")
 ax.set_xticks([0.2, 0.3, 0.5, 0.7, 1], ["0.2", "0.3", "0.5", "0.7", "1"])
 ax.minorticks_off()
 ax.set_ylim(len(ratios) - 0.5, -0.5)

@@ -27,10 +27,10 @@ fit = ic.smooth_surv_reg("cbind(L, R) ~ group", cosmesis)
 print(fit.summary())
 
 # %% [markdown]
-# Without chemotherapy, retraction takes 1.84 times as long (95% limits 1.35 to 2.53).
+# Without chemotherapy, retraction takes 1.84 times as long (95% CI 1.35 to 2.53).
 #
 # The summary has two sets of standard errors. The first, the pseudo-variance, treats the penalty
-# as a prior; `bse` and all limits use it. The second is the asymptotic variance, which is usually
+# as a prior; `bse` and all CIs use it. The second is the asymptotic variance, which is usually
 # a little smaller and can even be negative.
 #
 # ### How smooth?
@@ -128,7 +128,7 @@ print(pd.concat({name: t.loc[["z1", "z2"], ["coef", "se"]] for name, t in slopes
 
 # %% [markdown]
 # Its predictions are wrong. Here is the chance of being free of the event for a subject with
-# `z1 = 0` and `z2 = 8`, with 95% limits, beside the truth.
+# `z1 = 0` and `z2 = 8`, with 95% confidence intervals, beside the truth.
 
 # %%
 subject, months = {"z1": [0], "z2": [8]}, np.array([12, 24, 240, 480])
@@ -139,8 +139,8 @@ for name, model in {"Smoothed": smooth, "Log-normal": lognormal}.items():
     print(name, limits[["q", "median", "lower", "upper"]].assign(truth=truth).round(3), sep="\n")
 
 # %% [markdown]
-# The log-normal curve is too high at 12 and 24 months and too low at 240, and its limits exclude
-# the truth there. The smoothed model's limits cover it.
+# The log-normal curve is too high at 12 and 24 months and too low at 240, and its CIs exclude
+# the truth there. The smoothed model's intervals cover it.
 #
 # The limits take lambda as known. With 100 rows or so they are too narrow, most of all when a small
 # lambda is chosen; the validation page of `smooth_surv_reg` gives the coverage.

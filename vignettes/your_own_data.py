@@ -114,7 +114,7 @@ fit = ic.ic_par("cbind(l, u) ~ arm", people, model="ph", dist="weibull")
 print(fit.summary())
 
 # %% [markdown]
-# The limits of the hazard ratio, `exp(coef)`, include the 0.5 from which the data was simulated.
+# The interval of the hazard ratio, `exp(coef)`, holds the 0.5 from which the data was simulated.
 # The plot shows the share of each arm that is still free of infection.
 
 # %%

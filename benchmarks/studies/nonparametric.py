@@ -131,7 +131,7 @@ def report(found):
     found["coverage"] = 100.0 * (found.lower <= found.truth) * (found.truth <= found.upper)
     found["width"] = found.upper - found.lower
     keys = [key for key in ("model", "scenario", "what") if key in found]
-    points = keys + ["truth"] * found.what.isin(TRIAL_TIMES).any()
+    points = keys + ["truth"] * bool(found.what.isin(TRIAL_TIMES).any())
     by_point = found.groupby(points, sort=False)
     tables = {
         "coverage (%)": (by_point.coverage.mean().groupby(keys, sort=False).min(), "{:.1f}"),

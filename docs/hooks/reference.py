@@ -2,9 +2,8 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Iterator
 
-from mkdocs.structure.files import File
+from mkdocs.structure.files import File, InclusionLevel
 
 import icenpy
 
@@ -14,30 +13,29 @@ TITLES = {
     "data": "Data and simulators",
     "errors": "Errors and warnings",
 }
-SECTIONS = {"models": "models", "formula": "data", "datasets": "data", "errors": "errors"}
+SECTIONS = {"formula": "data", "datasets": "data", "io": "data", "errors": "errors"}
+INHERITED = "\n    options:\n      inherited_members: true"
 
 
 def on_files(files, config):
-    members = defaultdict(dict)
+    entries = defaultdict(list)
     for name in sorted(icenpy.__all__, key=str.lower):
         public = getattr(icenpy, name)
-        if callable(public):
-            members[SECTIONS[public.__module__.split(".")[1]]][public] = None
-            members["results"].update(dict.fromkeys(_returned_classes(public)))
-    # The classes that many results share come first.
-    members["results"] = sorted(members["results"], key=lambda cls: ".results." not in _path(cls))
+        if name.endswith("Result"):
+            # A result has too many members to share a page.
+            content = f"# {name}\n\n::: {_path(public)}{INHERITED}"
+            page = File.generated(config, f"reference/classes/{name}.md", content=content)
+            page.inclusion = InclusionLevel.NOT_IN_NAV
+            files.append(page)
+            summary = inspect.getdoc(public).partition("\n")[0]
+            entries["results"].append(f"- [`{name}`](classes/{name}.md): {summary}")
+        else:
+            section = SECTIONS.get(public.__module__.split(".")[1], "models")
+            entries[section].append(f"::: {_path(public)}")
     for section, title in TITLES.items():
-        entries = [f"::: {_path(member)}" for member in members[section]]
-        content = "\n\n".join([f"# {title}", *entries])
+        content = "\n\n".join([f"# {title}", *entries[section]])
         files.append(File.generated(config, f"reference/{section}.md", content=content))
     return files
-
-
-def _returned_classes(function: object) -> Iterator[type]:
-    """icenpy's class that a function returns, after those it inherits from."""
-    returned = inspect.get_annotations(function).get("return")
-    if inspect.isclass(returned):
-        yield from (cls for cls in returned.__mro__[::-1] if cls.__module__.startswith("icenpy."))
 
 
 def _path(member: object) -> str:

@@ -76,7 +76,7 @@ class Estimands(Predictions):
         >>> import icenpy as ic
         >>> fit = ic.ic_par("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
         >>> fit.rmst(36, {"group": ["RCT", "RT"]}).round(1)
-        RMST(q), 95% intervals  row     q  estimate   se  lower  upper
+        RMST(q), 95% CI  row     q  estimate   se  lower  upper
         0                         0  36.0      22.3  1.6   19.0   25.2
         1                         1  36.0      29.1  1.4   25.9   31.3
         """
@@ -93,7 +93,7 @@ class Estimands(Predictions):
                 own = subjects.take(part)
                 columns[:, known[part]] = _each_subject(functional, own, variation, level)
         labels = {"row": rows.index.to_flat_index()}
-        heading = self._headed(f"RMST(q), {100 * level:g}% intervals", rows)
+        heading = self._headed(f"RMST(q), {100 * level:g}% CI", rows)
         return self._estimate_table(labels, times, columns[:, kinds], heading)
 
     @quiet
@@ -178,7 +178,7 @@ class Estimands(Predictions):
             values = compare(values[:, :, 1:], first)
             estimates = compare(estimates[1:], estimates[0])
         columns, bounds = summarise(estimates, values, variation, scale, level)
-        words = [quantity, f"{100 * level:g}% intervals", curves.heading(arms[0].rows)]
+        words = [quantity, f"{100 * level:g}% CI", curves.heading(arms[0].rows)]
         table = self._estimate_table(labels, times, columns, ", ".join(filter(None, words)))
         if contrast is not None and variation.method != "posterior":
             table["pvalue"] = np.nan if bounds is None else bounds.pvalue(scale).ravel()

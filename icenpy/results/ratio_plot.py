@@ -30,10 +30,11 @@ def draw_ratio(
     label: str | None,
     time_unit: str | None,
     style: dict[str, Any],
+    key: str,
 ) -> Axes:
     """Draw ``line`` (k,) and its ``band`` (2, k) on a log scale, with a rule at 1."""
     edges = None if band is None else band[:, None]
-    ax = plots.draw_curves(ax, times, line[None], edges, [label], style)[0]
+    ax = plots.draw_curves(ax, times, line[None], edges, [label], style, key)[0]
     # A collection, since `draw_curves` picks colours by counting lines.
     ax.hlines(1, times[0], times[-1], color="0.4", linewidth=0.8, linestyle=":")
     ax.set_xlabel(ax.get_xlabel() or ("Time" if time_unit is None else f"Time ({time_unit})"))

@@ -137,6 +137,7 @@ class PSplineResult(BayesianResult):
         'log'
         """
         from icenpy.results import plots
+        from icenpy.results.legends import band_key
         from icenpy.results.ratio_plot import draw_ratio, ratio_label
 
         level = check_between("ci_level", ci_level, 0, 1)
@@ -149,7 +150,8 @@ class PSplineResult(BayesianResult):
         summary = self._ratio_summary(pair, times, level)
         band = summary[2:] if check_flag("cis", cis) else None
         label = ratio_label(a, b, self._data.spec.columns)
-        return draw_ratio(ax, times, summary[1], band, label, self._data.time_unit, style)
+        key = band_key(level, bayesian=True)
+        return draw_ratio(ax, times, summary[1], band, label, self._data.time_unit, style, key)
 
     def _subject(self, newdata: Data, name: str) -> Rows:
         rows = self._rows(newdata)

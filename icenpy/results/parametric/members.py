@@ -94,7 +94,7 @@ class ParametricMembers(FitPlots):
         columns[1] = odds[1] * columns[0] * (1 - columns[0])
         table = pd.DataFrame({"row": rows.index.to_flat_index()})
         table[list(COLUMNS)] = columns.T
-        return table.rename_axis(columns=f"Cure fraction, {100 * level:g}% intervals")
+        return table.rename_axis(columns=f"Cure fraction, {100 * level:g}% CI")
 
     def uncured(self) -> Self:
         """The same fit, with the curves of those who will have the event.
@@ -208,7 +208,7 @@ class ParametricMembers(FitPlots):
         table = pd.DataFrame({"row": rows.index.to_flat_index().repeat(len(names))})
         table["statistic"] = names * len(rows.index)
         table[list(COLUMNS)] = columns.reshape(len(COLUMNS), -1).T
-        return table.rename_axis(columns=self._headed(f"Time, {100 * level:g}% intervals", rows))
+        return table.rename_axis(columns=self._headed(f"Time, {100 * level:g}% CI", rows))
 
     def _estimates(
         self,
