@@ -50,12 +50,12 @@ def hazard_and_survival(fit, groups, steps, unit):
 # (`RCT`). The event is retraction of the breast, looked for at visits some months apart.
 #
 # The model describes times up to `t_cens`, by default the largest finite bound. To match the
-# paper we end at 48 months, with bins of one month. That cuts through one woman's interval, and the
-# fit says so. In your own work, leave `t_cens` out: cutting many intervals biases the curve.
+# paper we take its priors and end at 48 months, with bins of one month. That cuts through one
+# woman's interval, and the fit says so. In your own work, leave `t_cens` and `tau_rate` out.
 
 # %%
 cosmesis = ic.load_dataset("cosmesis")
-fit = fit_and_tell("cbind(L, R) ~ group", cosmesis, t_cens=48, n_bins=48)
+fit = fit_and_tell("cbind(L, R) ~ group", cosmesis, t_cens=48, n_bins=48, tau_rate=1e-4)
 print(fit.summary(alpha=0.1))
 
 # %% [markdown]
@@ -134,17 +134,17 @@ plt.show()
 #
 # ## How much is the prior?
 #
-# The paper's prior on `tau` favours very smooth curves, and in samples of this size it usually has
-# its way. A larger `tau_rate` lets the curve bend more. It is worth trying before you publish a
-# hazard, which is far more sensitive to smoothing than a coefficient is.
+# By default the data choose the smoothness. The paper's prior on `tau` favours very smooth curves,
+# and in samples of this size it usually has its way. A density or a hazard is far more sensitive to
+# that than a coefficient is.
 
 # %%
-supple = fit_and_tell(fit.formula, hemophilia, n_bins=90, tau_rate=1)
-print(supple.tidy(alpha=0.1).round(2).to_string())
-ax = fit.plot(heavy, fun="density", label="tau_rate = 0.0001 (default)")
-supple.plot(heavy, fun="density", ax=ax, label="tau_rate = 1")
+stiff = fit_and_tell(fit.formula, hemophilia, n_bins=90, tau_rate=1e-4)
+print(stiff.tidy(alpha=0.1).round(2).to_string())
+ax = fit.plot(heavy, fun="density", label="Default priors")
+stiff.plot(heavy, fun="density", ax=ax, label="tau_rate = 0.0001")
 ax.set(xlabel="Half-years", ylabel="Density of infection, heavy treatment")
 plt.show()
 
 # %% [markdown]
-# The peak is sharper and a little later, and the coefficient has hardly moved.
+# With the paper's prior the peak is blunter and a little earlier. The coefficient hardly moves.

@@ -142,5 +142,5 @@ for name, model in {"Smoothed": smooth, "Log-normal": lognormal}.items():
 # The log-normal curve is too high at 12 and 24 months and too low at 240, and its CIs exclude
 # the truth there. The smoothed model's intervals cover it.
 #
-# The limits take lambda as known. With 100 rows or so they are too narrow, most of all when a small
-# lambda is chosen; the validation page of `smooth_surv_reg` gives the coverage.
+# Where AIC chooses a rougher density than the data support, the errors allow for the choice of
+# lambda, and the summary says so. The validation page of `smooth_surv_reg` gives the coverage.

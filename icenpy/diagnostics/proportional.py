@@ -45,13 +45,13 @@ def cox_zph(fit: Any) -> pd.DataFrame:
     >>> import icenpy as ic
     >>> fit = ic.ic_sp("cbind(L, R) ~ group", ic.load_dataset("cosmesis"))
     >>> ic.cox_zph(fit).loc["GLOBAL"].round(3).to_dict()
-    {'df': 1.0, 'statistic': 3.128, 'pvalue': 0.077}
+    {'df': 1.0, 'statistic': 3.098, 'pvalue': 0.078}
     """
     _require_proportional(fit)
     data = fit._data
     trend, scale = trend_derivatives(fit)
     score = data.weights @ trend.score / scale
-    information = _gram(trend.root, data.weights) / np.outer(scale, scale)
+    information = trend.information / np.outer(scale, scale)
     variance = _robust_variance(fit, trend)
     variance = information if variance is None else variance / np.outer(scale, scale)
 
@@ -112,10 +112,6 @@ def _robust_variance(fit: Any, trend: Derivatives) -> Array | None:
     weighted = sample.weights[:, None] * trend.score
     totals = sandwich_influence(np.eye(weighted.shape[1]), weighted, sample.cluster)
     return totals.T @ totals
-
-
-def _gram(columns: Array, weights: Array) -> Array:
-    return columns.T @ (weights[:, None] * columns)
 
 
 def _score_test(

@@ -3,13 +3,16 @@
 Let A be a row's cumulative hazard from its entry to its lower bound, and G that from there to its
 upper bound. Its log-likelihood is -A + log(1 - exp(-G)). With primes for gradients,
 
-    score = -A' + G' / (exp(G) - 1),        information = G' G'^T exp(G) / (exp(G) - 1)^2.
+    score = -A' + G' / (exp(G) - 1),        information = J + M,
+    J = G' G'^T exp(G) / (exp(G) - 1)^2,    M = A'' - G'' / (exp(G) - 1).
 
-The terms of the observed information in A'' and G'' are left out: they have mean 0, and without
-them it cannot be negative. g is a step function, so the integral of x g over the hazard is a sum.
+M has mean 0, so any share of it gives a consistent test. In a few hundred rows J alone rejects too
+often, and so does J + M under a nonparametric baseline. Simulation chose the two shares below.
+g is a step function, so the integral of x g over the hazard is a sum.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,32 +32,39 @@ _STEP_PIECES = 60
 # Under a smooth curve, an exact time is an interval of this relative width.
 _NARROW = 1e-6
 _DIFFERENCE = 1e-3
+# The shares of M in the score's variance, and in its projection on the other parameters' scores.
+_IN_VARIANCE, _IN_PROJECTION = 0.5, 0.25
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """For n rows and k parameters: each row's score, and the root of its information."""
+    """For n rows and k parameters: each row's score, and the weighted sums J and M (k, k)."""
 
     score: Array
-    root: Array
+    outer: Array
+    curvature: Array
 
     @classmethod
-    def of(cls, before: Array, within: Array, gain: Array) -> "Derivatives":
-        """From A' and G' (n, k), and G (n,)."""
-        gain = gain[:, None]
-        relative = np.where(np.isinf(gain), 0.0, within / gain)
-        share = event_share(gain)
-        root = np.sqrt(share * (share + np.where(share > 0, gain, 0)))
-        return cls(share * relative - before, root * relative)
+    def joined(cls, parts: list["Derivatives"]) -> "Derivatives":
+        """Those of all the parts' rows."""
+        outer, curvature = np.sum([(one.outer, one.curvature) for one in parts], axis=0)
+        return cls(np.vstack([one.score for one in parts]), outer, curvature)
 
-    def efficient(self, kept: int, weights: Array) -> "Derivatives":
+    @property
+    def information(self) -> Array:
+        """J, with its share of M. In a tiny sample that may not be positive, and J stands alone."""
+        information = self.outer + _IN_VARIANCE * self.curvature
+        return information if np.linalg.eigvalsh(information)[0] > 0 else self.outer
+
+    def efficient(self, kept: int) -> "Derivatives":
         """The last ``kept`` parameters', less what estimating the others takes from them."""
-        weighted = np.sqrt(weights)[:, None] * self.root
-        length = np.linalg.norm(weighted[:, :-kept], axis=0)
-        length[length == 0] = 1.0
-        slopes = np.linalg.lstsq(weighted[:, :-kept] / length, weighted[:, -kept:], rcond=1e-6)[0]
-        projection = np.vstack([-slopes / length[:, None], np.eye(kept)])
-        return Derivatives(self.score @ projection, self.root @ projection)
+        length = np.sqrt(np.diag(self.outer)[:-kept, None])
+        length[length == 0] = np.inf
+        others = (self.outer + _IN_PROJECTION * self.curvature)[:-kept] / length
+        slopes = np.linalg.lstsq(others[:, :-kept] / length.T, others[:, -kept:], rcond=1e-10)[0]
+        projection = np.vstack([-slopes / length, np.eye(kept)])
+        outer, curvature = (projection.T @ one @ projection for one in (self.outer, self.curvature))
+        return Derivatives(self.score @ projection, outer, curvature)
 
 
 def trend_derivatives(fit: Any) -> tuple[Derivatives, Array]:
@@ -69,24 +79,22 @@ def trend_derivatives(fit: Any) -> tuple[Derivatives, Array]:
         width = np.maximum(rows.upper - rows.lower, _NARROW * rows.upper)
         rows = replace(rows, lower=np.where(np.isinf(width), rows.lower, rows.upper - width))
         cuts = _smooth_cuts(rows)
-        # g itself is allowed for too, so that a misfit of the baseline is not laid on a covariate.
-        own = _by_pieces(curves, theta, rows, cuts, trend.on(cuts), centre, free_pieces=False)
-        model = _by_differences(curves, theta[0], fit._fit.root, rows)
-        found = Derivatives(np.hstack([model.score, own.score]), np.hstack([model.root, own.root]))
+        steps = _DIFFERENCE * fit._fit.root.T
+        theta = np.vstack([theta, theta + steps, theta - steps])
+        found = _by_pieces(curves, theta, rows, weights, cuts, trend.on(cuts), centre)
     else:
-        found = Derivatives(*np.zeros((2, len(weights), 2 * p)))
         strata = strata_of(rows)
-        for stratum in np.unique(strata):
-            members = np.flatnonzero(strata == stratum)
+        parts = []
+        for members in (np.flatnonzero(strata == stratum) for stratum in np.unique(strata)):
             some = rows.take(members)
             cuts = _step_cuts(curves, theta, some)
-            own = _by_pieces(curves, theta, some, cuts, trend.on(cuts), centre, free_pieces=True)
-            own = own.efficient(2 * p, weights[members])
-            found.score[members] = own.score
-            found.root[members] = own.root
+            own = _by_pieces(curves, theta, some, weights[members], cuts, trend.on(cuts), centre)
+            parts.append(own.efficient(2 * p))
+        found = Derivatives.joined(parts)
+        found.score[np.argsort(strata, kind="stable")] = found.score.copy()
     x = rows.x if rows.records is None else rows.records.x
     scale = x.std(axis=0) * np.sqrt(weights @ np.isfinite(rows.upper))
-    return found.efficient(p, weights), scale
+    return found.efficient(p), scale
 
 
 @dataclass(frozen=True)
@@ -139,33 +147,59 @@ def _step_cuts(curves: Curves, theta: Array, rows: Rows) -> Array:
 
 
 def _by_pieces(
-    curves: Curves,
-    theta: Array,
-    rows: Rows,
-    cuts: Array,
-    g: Array,
-    centre: Array,
-    free_pieces: bool,
+    curves: Curves, theta: Array, rows: Rows, weights: Array, cuts: Array, g: Array, centre: Array
 ) -> Derivatives:
-    """The derivatives in log hazard ratios for g, or for each piece and for x; then for x g."""
+    """The derivatives in the model's own parameters, and then in log hazard ratios for x g.
+
+    A step curve's own are log hazard ratios for each piece and for x. A smooth curve's come from
+    central differences: ``theta`` holds the estimate, the points above it, and those below. g
+    itself joins them, so that a misfit of the baseline is not laid on a covariate.
+    """
     parts = []
-    for block in subject_blocks(rows, 5 * (cuts.size + 1)):
+    size = len(theta) + 2 * centre.size + cuts.size * (not curves.smooth)
+    for block in subject_blocks(rows, (cuts.size + 1) * size):
         episodes, subject, begin, end = _episodes(rows.take(block))
-        cumhaz = curves.cumhaz(theta, episodes, np.append(-np.inf, cuts)[None, None])[0]
-        window = curves.cumhaz(theta, episodes, np.column_stack([begin, end])[None])[0]
+        cumhaz = curves.cumhaz(theta, episodes, np.append(-np.inf, cuts)[None, None])
+        window = curves.cumhaz(theta[:1], episodes, np.column_stack([begin, end])[None])[0]
         window[np.isinf(end), 1] = np.inf
-        entry, lower, upper = np.clip(cumhaz_at_bounds(curves, theta, episodes)[:, 0], *window.T)
-        x = episodes.x - centre
+        bounds = np.clip(cumhaz_at_bounds(curves, theta[:1], episodes)[:, 0], *window.T)
+        before, within = (
+            np.nan_to_num(np.diff(np.clip(cumhaz[0], low[:, None], high[:, None])))
+            for low, high in pairwise(bounds)
+        )
         firsts = np.flatnonzero(np.diff(subject, prepend=-1))
-        sums = []
-        for low, high in ((entry, lower), (lower, upper)):
-            hazards = np.nan_to_num(np.diff(np.clip(cumhaz, low[:, None], high[:, None])))
-            total, timed = hazards.sum(axis=1, keepdims=True), hazards @ g[:, None]
-            columns = [hazards, total * x, timed * x] if free_pieces else [timed, timed * x]
-            sums.append(np.add.reduceat(np.hstack(columns), firsts))
-        gain = np.add.reduceat(np.where(upper == lower, 0.0, upper - lower), firsts)
-        parts.append(Derivatives.of(sums[0], sums[1], gain))
-    return Derivatives(np.vstack([p.score for p in parts]), np.vstack([p.root for p in parts]))
+        gain = np.add.reduceat(np.where(bounds[2] == bounds[1], 0.0, bounds[2] - bounds[1]), firsts)
+
+        # z (episodes, pieces, parameters) is the derivative of the log hazard.
+        x = np.repeat((episodes.x - centre)[:, None], cuts.size, axis=1)
+        if curves.smooth:
+            own = [_slopes(np.log(np.diff(cumhaz))), np.zeros((*before.shape, 1)) + g[:, None]]
+        else:
+            own = [np.broadcast_to(np.eye(cuts.size), (*before.shape, cuts.size)), x]
+        z = np.concatenate([*own, x * g[:, None]], axis=2)
+        survived, event = (
+            np.add.reduceat(np.einsum("ek,ekq->eq", one, z), firsts) for one in (before, within)
+        )
+        if curves.smooth:  # Its own scores need no pieces.
+            lower, upper = cox_snell(curves, theta, rows.take(block))
+            survived[:, : len(theta) // 2] = _slopes(lower)
+            event[:, : len(theta) // 2] = _slopes(upper - lower)
+
+        share = event_share(gain)
+        odds = np.where(share > 0, share / gain, 0.0)
+        root = event * np.sqrt(weights[block] * odds * (1 + odds))[:, None]
+        residual = weights[block][subject, None] * (before - odds[subject, None] * within)
+        z = z.reshape(residual.size, -1)
+        curvature = (z.T * residual.ravel()) @ z
+        parts.append(Derivatives(odds[:, None] * event - survived, root.T @ root, curvature))
+    return Derivatives.joined(parts)
+
+
+def _slopes(values: Array) -> Array:
+    """Central differences along the first axis, which becomes the last; 0 where there are none."""
+    above, below = np.split(values[1:], 2)
+    slopes = np.moveaxis(above - below, 0, -1) / (2 * _DIFFERENCE)
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def _episodes(rows: Rows) -> tuple[Rows, Array, Array, Array]:
@@ -176,16 +210,3 @@ def _episodes(rows: Rows) -> tuple[Rows, Array, Array, Array]:
         return rows, np.arange(forever.size), -forever, forever
     repeated = replace(rows, records=None).take(records.subject)
     return replace(repeated, x=records.x, offset=records.offset), records.subject, *records.spans()
-
-
-def _by_differences(curves: Curves, theta: Array, root: Array, rows: Rows) -> Derivatives:
-    """The derivatives in a smooth model's own parameters, along the columns of ``root``."""
-    steps = _DIFFERENCE * root.T
-    lower, upper = cox_snell(curves, theta + np.vstack([0 * theta, steps, -steps]), rows)
-    gain = upper - lower
-
-    def gradient(values: Array) -> Array:
-        above, below = np.split(values[1:], 2)
-        return (above - below).T / (2 * _DIFFERENCE)
-
-    return Derivatives.of(gradient(lower), gradient(gain), gain[0])

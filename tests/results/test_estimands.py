@@ -28,15 +28,20 @@ def test_standardised_curves_agree_with_flexsurv(fun, key):
     assert_allclose(ours.se, theirs[[f"{name}_se" for name in columns]].unstack(), rtol=1e-3)
 
 
+@np.errstate(all="ignore")
+def drawn(fit, times, new):
+    """S (draws, subjects, times). A Bayesian estimate is the median over its draws."""
+    return fit._values("surv", fit._uncertainty.point_draws(), fit._rows(new), np.asarray(times))
+
+
 @each()
 def test_a_restricted_mean_is_the_area_under_the_curve(fitter):
     fit, new = standard(fitter), subjects()
     table = fit.rmst([1, 2], new, **FEW)
     assert list(table.columns) == ["row", "q", *NUMBERS]
     assert list(table.row) == list(new.index.repeat(2))
-    areas = fit.survival(np.arange(0.5, 400) / 200, new).cumsum(axis=1).iloc[:, [199, 399]] / 200
-    # The median of a posterior's areas is not quite the area under its median.
-    assert_allclose(table.estimate, areas.stack(), atol=0.01 if fitter.has("bayesian") else 1e-3)
+    areas = (drawn(fit, np.arange(0.5, 400) / 200, new).cumsum(axis=2) / 200)[:, :, [199, 399]]
+    assert_allclose(table.estimate, np.median(areas, axis=0).ravel(), atol=1e-3)
     assert (np.diff(np.c_[[0] * 6, table[["lower", "estimate", "upper"]], table.q]) > 0).all()
     narrow = fit.rmst([1, 2], new, ci_level=0.5, **FEW)
     assert (narrow.upper - narrow.lower < table.upper - table.lower).all()
@@ -193,10 +198,9 @@ def test_bad_input_is_named(call, message):
 @each()
 def test_conditional_curves_are_ratios_of_the_curve(fitter):
     fit, new = standard(fitter), subjects()
-    tolerance = 0.01 if fitter.has("bayesian") else 1e-9
-    plain = fit.survival([1, 1.5, 2], new).to_numpy()
+    plain = drawn(fit, [1, 1.5, 2], new)
     conditional = fit.survival([0.5, 1.5, 2], new, given=1)
-    assert_allclose(conditional, plain / plain[:, :1], atol=tolerance)
+    assert_allclose(conditional, np.median(plain / plain[:, :, :1], axis=0), atol=1e-9)
     median = fit.quantile(0.5, new[:1], given=1).iloc[0, 0]
     before, after = fit.survival([median - 1e-6, median + 1e-6], new[:1], given=1).iloc[0]
     assert before + 1e-3 > 0.5 > after - 1e-3

@@ -111,7 +111,9 @@ class HazardRatios(Predictions):
         ratios = self._ratios(a, b, times, ci_level)
         band = ratios[1:] if check_flag("cis", cis) else None
         label = ratio_label(a, b, data.spec.columns)
-        return draw_ratio(ax, times, ratios[0], band, label, data.time_unit, style, band_key(ci_level))
+        return draw_ratio(
+            ax, times, ratios[0], band, label, data.time_unit, style, band_key(ci_level)
+        )
 
     def _ratios(self, a: Data, b: Data, times: Array, ci_level: float) -> Array:
         """The estimate and the two ends of its interval (3, k)."""
