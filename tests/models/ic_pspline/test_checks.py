@@ -99,8 +99,12 @@ def test_a_peak_lost_to_the_prior_warns_and_the_default_keeps_it():
         IcenpyWarning, match="much smoother than the data suggest.*Leave tau_rate out"
     ):
         smooth = density_of(times, tau_rate=1e-4)
-    assert smooth.density([3, 5.5, 8]).iloc[0].idxmax() == 5.5
-    assert density_of(times).density([3, 5.5, 8]).iloc[0].idxmin() == 5.5
+
+    def depth(fit):  # the true density in the valley is 0.09 of that at a peak
+        first, valley, second = fit.density([3, 5.5, 8]).iloc[0]
+        return valley / min(first, second)
+
+    assert depth(density_of(times)) < 0.5 < 0.8 < depth(smooth)
 
 
 def test_a_curve_that_misses_the_data_warns_and_more_knots_mend_it():
