@@ -34,6 +34,12 @@ def read_columns(columns: Mapping[str, Any], evaluator: Evaluator) -> dict[str, 
 
 def find_clock(columns: Mapping[str, Value]) -> float | None:
     """The earliest origin in days since 1970, if the origins are dates."""
+    for name, value in columns.items():
+        if name.startswith("origin") and isinstance(value, v.Factor) and v.holds_dates(value):
+            raise IcenpyError(
+                "origin holds dates as text. Convert its columns, and those of the response, with "
+                "pandas.to_datetime."
+            )
     dates = [
         value.values[~np.isnan(value.values)]
         for name, value in columns.items()

@@ -64,12 +64,17 @@ class Response:
             return times[0], times[-1]
         status = _status(self.status, evaluator) - self.first_code
         meanings = _MEANINGS[self.type]
+        causes = (
+            f"If the codes are causes, write {deparse(self.status)} > 0 for an event of any cause. "
+            if self.type == "right"
+            else ""
+        )
         refuse_rows(
             evaluator.index,
             ~np.isin(status, range(len(meanings))) & ~np.isnan(status),
             f"{deparse(self.status)} is not a status of {self.label}",
             f"The codes are {', '.join(f'{i} ({kind})' for i, kind in enumerate(meanings))}. "
-            'For two bounds, write cbind(l, u) or Surv(l, u, type = "interval2").',
+            f'{causes}For two bounds, write cbind(l, u) or Surv(l, u, type = "interval2").',
         )
         lower, upper = np.full((2, status.size), np.nan)
         for code, kind in enumerate(meanings):

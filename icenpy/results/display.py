@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import pandas as pd
 
 from icenpy.errors import counted, quiet, silenced
@@ -59,7 +58,7 @@ class Display:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        table = cast("Result", self).tidy().reindex(columns=list(_COLUMNS), fill_value=np.nan)
+        table = cast("Result", self).tidy().reindex(columns=list(_COLUMNS))
         return table.rename(columns=_COLUMNS)
 
     @property

@@ -12,9 +12,10 @@ from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_choice, make_rng
 from icenpy.errors import IcenpyError, listing, quiet, warn
 from icenpy.formula import Rows, durations_in_days
+from icenpy.results.conditional import ConditionalCurves
 from icenpy.results.curves import FUNCTIONS, Curves, by_subject
 from icenpy.results.estimates import COLUMNS, Scale, summarise
-from icenpy.results.functionals import Functional, first_time, require_described
+from icenpy.results.functionals import Functional, first_time, require_described, typical_rows
 from icenpy.results.interventions import read_interventions
 from icenpy.results.points import check_draws, check_points
 from icenpy.results.population import Population, distinct_rows
@@ -41,6 +42,7 @@ class Estimands(Predictions):
         ci_level: float = 0.95,
         MC_samps: int = 2000,
         seed: Seed = 0,
+        given: Any = None,
     ) -> pd.DataFrame:
         """The restricted mean survival time: the mean of min(T, q), or the area under S up to q.
 
@@ -60,6 +62,9 @@ class Estimands(Predictions):
             and a Bayesian fit its own draws.
         seed : int or Generator
             For those draws; by default the same table comes out every time.
+        given : float, optional
+            A time that the subjects are known to have survived, for a smooth curve. The mean still
+            counts from the origin. With `ic_np` or `ic_sp`, fit with ``start_time``.
 
         Returns
         -------
@@ -83,17 +88,18 @@ class Estimands(Predictions):
         level = check_between("ci_level", ci_level, 0, 1)
         rows = self._rows(newdata)
         times = self._horizons(q)
+        curves = self._among_survivors(self._curves, given)
         firsts, kinds = distinct_rows(rows)
         columns = np.full((len(COLUMNS), firsts.size, times.size), np.nan)
         if (known := np.flatnonzero(~rows.missing[firsts])).size:
             subjects = self._population(rows.take(firsts[known]))
-            functional = self._functional(self._curves, "rmst", times, [subjects])
+            functional = self._functional(curves, "rmst", times, [subjects])
             variation = self._variation(MC_samps, seed)
             for part in functional.parts(subjects):
                 own = subjects.take(part)
                 columns[:, known[part]] = _each_subject(functional, own, variation, level)
         labels = {"row": rows.index.to_flat_index()}
-        heading = self._headed(f"RMST(q), {100 * level:g}% CI", rows)
+        heading = ", ".join(filter(None, [f"RMST(q), {100 * level:g}% CI", curves.heading(rows)]))
         return self._estimate_table(labels, times, columns[:, kinds], heading)
 
     @quiet
@@ -108,6 +114,7 @@ class Estimands(Predictions):
         ci_level: float = 0.95,
         MC_samps: int = 2000,
         seed: Seed = 0,
+        given: Any = None,
     ) -> pd.DataFrame:
         """The curve averaged over the fitted rows, with one covariate set to each of its levels.
 
@@ -127,7 +134,7 @@ class Estimands(Predictions):
             Compares each later level with the first.
         newdata : DataFrame or dict, optional
             Other subjects to average over.
-        ci_level, MC_samps, seed
+        ci_level, MC_samps, seed, given
             As in `rmst`.
 
         Returns
@@ -152,7 +159,7 @@ class Estimands(Predictions):
         name, levels, settings, weights = read_interventions(self._data, by, newdata)
         if contrast is not None and len(levels) < 2:
             raise IcenpyError(f"A contrast needs two levels of {name}; got only {levels[0]}.")
-        curves = self._marginal_curves
+        curves = self._among_survivors(self._marginal_curves, given)
         arms = [self._population(rows, weights, marginal=True).distinct() for rows in settings]
         functional = self._functional(curves, fun, times, arms)
         variation = self._variation(MC_samps, seed)
@@ -194,6 +201,16 @@ class Estimands(Predictions):
         weights = np.ones(size) if weights is None else weights
         return Population(rows, weights, self._linear_predictor(rows), fixed)
 
+    def _among_survivors(self, curves: Curves, given: Any) -> Curves:
+        if given is None:
+            return curves
+        if not curves.smooth:
+            raise IcenpyError(
+                "For the means of a step curve among those who reach a time, refit from that "
+                f"time, as in fit.update(start_time={given!r}), and leave given out."
+            )
+        return ConditionalCurves(curves, self._given_time(given))
+
     def _horizons(self, q: Any) -> Array:
         times = check_points("rmst", durations_in_days(q, "q", self._data.time_unit)).to_numpy()
         if times.size > _MOST_TIMES:
@@ -205,6 +222,9 @@ class Estimands(Predictions):
     ) -> Functional:
         for arm in arms:
             require_described(curves, arm.rows, times)
+            if isinstance(curves, ConditionalCurves):
+                curves.require_survivors(self._estimate, typical_rows(arm))
+        self._warn_of_extrapolation(curves, typical_rows(arms[0]))
         functional = Functional(curves, self._estimate, self._data.observations, fun, times)
         if fun != "rmst":
             return functional

@@ -1,4 +1,4 @@
-"""Step curves under late entry: where they start, and warnings that advise a start time."""
+"""Curves under late entry: where they start, and warnings that advise a start time."""
 
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Decimal
@@ -8,14 +8,18 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
+from icenpy.formula import Rows
 from icenpy.numerics.observations import Observations, time_origin
 from icenpy.numerics.turnbull.conditional import Conditional, FittedCurve
 from icenpy.numerics.turnbull.steps import Steps
+from icenpy.results.curves import Curves, evaluate
 
 # A risk set is small below this, or in a small study below a third of its largest.
 _FEW = 20
 # The start time that is advised has this many at risk, or half of the most.
 _ENOUGH = 30
+# A smooth curve may fall by this much before the first entry with no warning.
+_UNSEEN = 0.01
 
 
 class _Stretch(FittedCurve, Protocol):
@@ -128,6 +132,26 @@ def _total_before(values: Array, weights: Array, times: Array) -> Array:
     order = np.argsort(values)
     totals = np.append(0, np.cumsum(weights[order]))
     return totals[np.searchsorted(values[order], times)]
+
+
+def extrapolation_caution(
+    curves: Curves, theta: Array, rows: Rows, entry: Array | None, argument: str = "given"
+) -> str | None:
+    """A warning if smooth curves fall before anyone is under observation."""
+    if entry is None or not curves.smooth or rows.missing.all():
+        return None
+    first = entry.min(keepdims=True)
+    # Many rows are judged by a few of them.
+    known = np.flatnonzero(~rows.missing)
+    some = rows.take(known[:: max(known.size // 200, 1)])
+    fall = evaluate(curves, "cdf", theta[None], some, first).max()
+    if not fall > _UNSEEN:
+        return None
+    return (
+        f"Nobody is observed before the first entry, at {first[0]:g}, and the curve falls by "
+        f"{fall:.0%} before then, by extrapolation alone. For those who reach that time, "
+        f"pass {argument}={_rounded_up(first[0])} or later."
+    )
 
 
 def _rounded_up(time: float) -> str:

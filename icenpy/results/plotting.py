@@ -112,6 +112,8 @@ class Plotting(Predictions):
         data, curves, rows = fit._data, fit._curves, fit._rows(newdata)
         if rows.missing.any():
             raise legends.missing_rows_error(rows)
+        if fun != "hazard":
+            self._warn_of_extrapolation(curves, rows)
 
         start, stop = plots.time_range(data, xlim)
         times = plots.plot_times(curves, rows, start, stop)

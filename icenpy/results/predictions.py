@@ -14,6 +14,7 @@ from icenpy.formula import ModelData, Rows, durations_in_days
 from icenpy.numerics.observations import time_origin
 from icenpy.results.conditional import BetweenInspections, ConditionalCurves
 from icenpy.results.curves import FUNCTIONS, Curves, by_subject, evaluate
+from icenpy.results.late_entry import extrapolation_caution
 from icenpy.results.parts import Coefficients
 from icenpy.results.points import asked_for, check_draws, check_given, check_points
 from icenpy.results.subjects import baseline_rows
@@ -153,6 +154,7 @@ class Predictions:
         rows = self._data.fitted if newdata is None else self._rows(newdata)
         if type == "lp":
             return pd.Series(self._linear_predictor(rows), index=rows.index, name="lp")
+        self._warn_of_extrapolation(self._curves, rows, "quantile's given")
         medians = self._fitted("quantile", rows, np.array([0.5]))
         return pd.Series(medians[:, 0], index=rows.index, name=self._headed("median", rows))
 
@@ -290,7 +292,7 @@ class Predictions:
         """The same fit, with curves that are conditional on survival past the time ``given``."""
         if given is None:
             return self
-        time = check_given(durations_in_days(given, "given", self._data.time_unit))
+        time = self._given_time(given)
         start = time_origin(self._data.lower, self._data.upper)
         if not self._curves.smooth and time <= start < self._data.upper.min():
             return self
@@ -300,6 +302,9 @@ class Predictions:
             observations = self._data.observations
             view._uncertainty = BetweenInspections(self._uncertainty, self._estimate, observations)
         return view
+
+    def _given_time(self, given: Any) -> float:
+        return check_given(durations_in_days(given, "given", self._data.time_unit))
 
     def _rows(self, newdata: Data, response: bool = False) -> Rows:
         if newdata is None:
@@ -318,7 +323,14 @@ class Predictions:
         if fun != "quantile":
             for caution in self._curves.cautions(rows.take(~rows.missing), points.to_numpy()):
                 warn(caution)
+        if fun != "hazard":
+            self._warn_of_extrapolation(self._curves, rows)
         return rows, points
+
+    def _warn_of_extrapolation(self, curves: Curves, rows: Rows, argument: str = "given") -> None:
+        entry = self._data.entry
+        if caution := extrapolation_caution(curves, self._estimate, rows, entry, argument):
+            warn(caution)
 
     def _linear_predictor(self, rows: Rows) -> Array:
         """(m,) It is 0 for the baseline."""

@@ -215,3 +215,19 @@ def test_a_conditional_plot_starts_at_one_and_says_so(cosmesis):
     times, heights = ax.lines[0].get_data()
     assert (heights[times <= 12] == 1).all()
     assert "given T > 12" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_a_curve_extrapolated_before_the_first_entry_warns_and_given_mends_it():
+    data = workload("visits", 400, 1).query("l >= 0.8").assign(e=0.8)
+    fit = ic.ic_par(FORMULA, data, entry="e")
+    new = data.iloc[:3]
+    for member in (fit.survival, fit.rmst):
+        with pytest.warns(ic.IcenpyWarning, match="extrapolation alone.*pass given=0.8 "):
+            member(2, new)
+    grid = np.linspace(0, 2, 2001)
+    curves = fit.survival(grid, new, given=0.8)
+    assert_allclose(fit.rmst(2, new, given=0.8)["estimate"], np.trapezoid(curves, grid), rtol=1e-5)
+    expected = [fit.survival(2, data.assign(x1=x), given=0.8).mean().item() for x in (0, 1)]
+    assert_allclose(fit.standardize("x1", 2, given=0.8)["estimate"], expected, rtol=1e-6)
+    with pytest.raises(ic.IcenpyError, match=r"update\(start_time=1\)"):
+        ic.ic_sp(FORMULA, data).rmst(2, given=1)

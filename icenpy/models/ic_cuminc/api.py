@@ -38,7 +38,7 @@ def ic_cuminc(
         A pandas or polars frame, or a dict of columns.
     cause : str or array_like
         Each event's cause, or the name of their column. A right-censored row has a missing value,
-        or a code of its own such as 0. An event with a missing value is of unknown cause.
+        or a code of its own such as 0. An event with a missing or blank one is of unknown cause.
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
 
@@ -95,6 +95,8 @@ def _read_causes(cause: Any, data: ModelData) -> tuple[Array, list[Any], list[st
     else:
         raise IcenpyError(f"cause: data has no column {cause!r}; it has {listing(table, 10)}.")
     given = column.iloc[data.positions].reset_index(drop=True)
+    blank = [value for value in given.unique() if isinstance(value, str) and not value.strip()]
+    given = given.mask(given.isin(blank))
     events = data.upper < np.inf
     found = pd.Categorical(given.where(events)).remove_unused_categories()
     if not 0 < len(found.categories) <= _MOST_CAUSES:

@@ -111,7 +111,8 @@ class CumulativeIncidenceResult(Refitting, SameVersionPickle):
                 parts.append(pd.DataFrame(part, np.full(cells.size, code)))
         table = pd.concat(parts)
         if self._data.group is not None:
-            table = table.join(self._data.group.variables.reset_index(drop=True), rsuffix="_group")
+            groups = self._data.group.variables.reset_index(drop=True)
+            table = table.join(groups.rename(columns={name: f"{name}_group" for name in table}))
         return table.reset_index(drop=True)
 
     @quiet

@@ -29,7 +29,8 @@ from icenpy.results.calls import fitting_function
 _DISTRIBUTIONS = ("weibull", "exponential", "gompertz", "piecewise", "spline")
 _NOBODY = {
     "illness": "Nobody is seen ill. For death alone, use ic_par",
-    "death": "Nobody dies without having been seen ill. For illness alone, use ic_par",
+    "death": "Nobody dies without having been seen ill. The upper bound of illness must be "
+    "missing or inf for someone never seen ill. For illness alone, use ic_par",
     "ill_death": "Nobody who was seen ill dies. For the first of the two events, use ic_cuminc",
 }
 

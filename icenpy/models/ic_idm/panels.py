@@ -18,7 +18,7 @@ NODES = 6
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(NODES)
 _GAUSS = (1 + _POINTS[:, None]) / 2, _WEIGHTS[:, None] / 2
 # An interval from 0 starts this far below its stop, in log time.
-_DEEPEST = 250.0
+DEEPEST = 250.0
 ERROR = 1e-8
 """The error allowed in a panel, as a share of its subject's integral."""
 _MOST_PANELS = 64
@@ -41,7 +41,7 @@ class Panels:
     def of(cls, start: Array, stop: Array, cuts: Array) -> Self:
         """A panel for each stretch of an interval between the ``cuts``."""
         edges = np.clip(np.r_[0, cuts, np.inf][::-1], start[:, None], stop[:, None])
-        depth = np.minimum(np.log1p((stop[:, None] - edges) / edges), _DEEPEST)
+        depth = np.minimum(np.log1p((stop[:, None] - edges) / edges), DEEPEST)
         z = depth / (1 + depth)
         subject, piece = np.nonzero(z[:, :-1] < z[:, 1:])
         return cls(np.log(stop), subject, z[subject, piece], z[subject, piece + 1])

@@ -12,6 +12,7 @@ from icenpy.errors import IcenpyError, counted, quiet, warn
 from icenpy.formula import Rows, durations_in_days
 from icenpy.models.ic_idm.model import LAST_TIME
 from icenpy.models.ic_idm.states import StateCurves, States
+from icenpy.results.conditional import ConditionalCurves
 from icenpy.results.curves import subject_blocks
 from icenpy.results.estimates import COLUMNS, Scale, summarise
 from icenpy.results.points import check_points
@@ -193,6 +194,7 @@ class StatePredictions(Predictions):
                 f"{stop[0]} must be from {start[0]}={first:g} on; got {times.min():g}."
             )
         rows = self._rows(newdata)
+        self._warn_of_extrapolation(ConditionalCurves(self._curves, first), rows, start[0])
         try:
             variation = self._uncertainty.variation(0, np.random.default_rng(0))
         except NoCovarianceError as error:

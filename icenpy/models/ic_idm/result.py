@@ -217,7 +217,8 @@ class IllnessDeathResult(StatePredictions, LikelihoodResult):  # type: ignore[mi
         elif fit.quadrature_error > 1e3 * ERROR:
             self._warn(
                 "A hazard is so steep that the integral over the unseen time of illness may be "
-                f"wrong by a share of {fit.quadrature_error:.0e}.",
+                f"wrong by a share of {fit.quadrature_error:.0e}. Use a baseline with fewer "
+                'parameters, or dist="piecewise".',
                 ConvergenceWarning,
             )
         for name, one, span in zip(TRANSITIONS, fit.model.centrings, fit.model.spans, strict=True):

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from icenpy._typing import Array
 from icenpy.models.ic_idm.likelihood import illness_window, likelihood_of, log_onset
-from icenpy.models.ic_idm.model import Hazards, IllnessDeath, as_if_seen
-from icenpy.models.ic_idm.panels import Panels
+from icenpy.models.ic_idm.model import ILLNESS, Hazards, IllnessDeath, as_if_seen
+from icenpy.models.ic_idm.panels import DEEPEST, Panels
 from icenpy.numerics import newton
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.coordinates import Standardisation, StandardisedLikelihood
@@ -59,6 +59,15 @@ def onset_at(
     return log_onset(Hazards(model, predictors), log_times)
 
 
+def _share_below_panels(model: IllnessDeath, sample: Observations, theta: Array) -> float:
+    """The largest share of the hazard in an interval from 0 that lies too near 0 to integrate."""
+    start, stop = illness_window(sample)
+    rows = np.flatnonzero((start == 0) & (stop > 0))
+    hazards = Hazards(model, [one.at(theta) for one in model.predictors(sample.take(rows))])
+    below, whole = (hazards.cumhaz(ILLNESS, np.log(stop[rows]) - depth) for depth in (DEEPEST, 0))
+    return float(np.nan_to_num(below / whole).max(initial=0))
+
+
 def _maximise(
     model: IllnessDeath, sample: Observations, theta: Array, matrix: Array
 ) -> IllnessDeathFit:
@@ -76,4 +85,5 @@ def _maximise(
     root = matrix @ newton.square_root(newton.invert_information(found.information))
     undetermined = newton.moved_by(found.unidentified, model.jacobian(theta) @ matrix)
     converged = found.converged and panels is before
+    error = max(error, _share_below_panels(model, sample, theta))
     return IllnessDeathFit(model, theta, root, found.value, converged, undetermined, panels, error)

@@ -131,3 +131,10 @@ def test_bad_causes_are_named():
         ic.ic_cuminc(FORMULA, data, cause="x2")
     with pytest.warns(ic.IcenpyWarning, match="their cause is ignored in rows"):
         ic.ic_cuminc(FORMULA, data, cause="x1")
+
+
+def test_a_blank_cause_is_unknown():
+    data = {"l": [0, 0, 0, 1], "u": [1, 1, 1, None]}
+    blank = ic.ic_cuminc(FORMULA, data, cause=["a", "b", " ", ""])
+    assert blank.causes == ["a", "b"]
+    assert blank.llf == ic.ic_cuminc(FORMULA, data, cause=["a", "b", None, None]).llf

@@ -86,6 +86,17 @@ def test_paquid_gives_the_estimates_of_smoothhazard():
     assert fit.sojourn(70, 80, subject)["estimate"][0] == pytest.approx(expected["RM"], abs=1e-3)
 
 
+def every_kind_of_row():
+    data = DATA[:90].assign(e=np.minimum(DATA.l, DATA.index % 3 / 2)[:90])
+    data["l"] = data.l.where((data.index % 7 > 0) | (data.u == np.inf), data.u)
+    return data.assign(l=data.l.where((data.index % 5 > 0) | (data.u < np.inf), data.t))
+
+
+def test_a_spline_that_piles_illness_up_at_time_0_warns():
+    with pytest.warns(ic.ConvergenceWarning, match="so steep .* fewer parameters"):
+        ic.ic_idm(*FORMULAS, every_kind_of_row(), dist="spline", knots=1, entry="e")
+
+
 @pytest.mark.parametrize(
     ("dist", "knots", "power"),
     [
@@ -94,13 +105,11 @@ def test_paquid_gives_the_estimates_of_smoothhazard():
         ("weibull", None, 1 / 30),  # very steep ones
         ("gompertz", None, 1),
         ("piecewise", 1, 1),
-        ("spline", 1, 1),
+        ("spline", [2, 5, 10], 1),
     ],
 )
 def test_the_fit_is_the_maximum_of_the_plain_likelihood(dist, knots, power):
-    data = DATA[:90].assign(e=np.minimum(DATA.l, DATA.index % 3 / 2)[:90])
-    data["l"] = data.l.where((data.index % 7 > 0) | (data.u == np.inf), data.u)
-    data["l"] = data.l.where((data.index % 5 > 0) | (data.u < np.inf), data.t)
+    data = every_kind_of_row()
     data[["l", "u", "t", "e"]] **= power
     fit = ic.ic_idm(*FORMULAS, data, dist=dist, knots=knots, entry="e")
     direction = np.random.default_rng(1).normal(size=len(fit.params))
