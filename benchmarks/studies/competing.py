@@ -4,7 +4,7 @@
 visit. For `ic_cuminc`, an event at time T has cause 1 with the chance 0.8 - 0.5 F(T).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -85,9 +85,7 @@ def incidence(visits: str, rows: int, rng: np.random.Generator) -> Iterator[Reco
         yield {"truth": first if row["cause"] == 1 else total - first, **row}
 
 
-def main() -> None:
-    chosen = options(__doc__, samples=500).parse_args()
-    run = partial(repeat, samples=chosen.samples, jobs=chosen.jobs)
+def idm_study(run: Callable[..., pd.DataFrame]) -> None:
     truth = true_states(6)
     records = pd.concat(
         run(f"{visits}, {rows} rows", partial(illness_death, visits, rows, truth))
@@ -95,6 +93,9 @@ def main() -> None:
         for rows in (300, 1000)
     )
     show(performance(records, ["scenario", "quantity"]))
+
+
+def cuminc_study(run: Callable[..., pd.DataFrame]) -> None:
     designs = "random", "current", "scheduled", "jittered", "unknown causes", "right-censored"
     records = pd.concat(
         run(f"{visits}, {rows} rows", partial(incidence, visits, rows))
@@ -103,6 +104,15 @@ def main() -> None:
     )
     coverage = performance(records, ["scenario", "cause", "q"])["coverage"]
     show(coverage.groupby("scenario", sort=False).agg(["min", "mean", "max"]))
+
+
+def main() -> None:
+    studies = {"ic_idm": idm_study, "ic_cuminc": cuminc_study}
+    parser = options(__doc__, samples=500)
+    parser.add_argument("--models", nargs="+", choices=studies, default=list(studies))
+    chosen = parser.parse_args()
+    for name in chosen.models:
+        studies[name](partial(repeat, samples=chosen.samples, jobs=chosen.jobs))
 
 
 if __name__ == "__main__":
