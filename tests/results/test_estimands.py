@@ -231,3 +231,10 @@ def test_a_curve_extrapolated_before_the_first_entry_warns_and_given_mends_it():
     assert_allclose(fit.standardize("x1", 2, given=0.8)["estimate"], expected, rtol=1e-6)
     with pytest.raises(ic.IcenpyError, match=r"update\(start_time=1\)"):
         ic.ic_sp(FORMULA, data).rmst(2, given=1)
+
+
+def test_a_few_early_visits_that_find_nothing_do_not_rule_out_early_events():
+    # 30 are seen well at time 1. Under a flat prior F(1) has a mean of 1 / 32.
+    data = {"l": [1] * 30 + [0] * 300 + [2] * 700, "u": [np.inf] * 30 + [2] * 300 + [np.inf] * 700}
+    times = ic.ic_np("cbind(l, u) ~ 1", data).imputeCens(samples=1000, seed=1)
+    assert (times[30:] <= 1).to_numpy().mean() == pytest.approx(1 / 32, rel=0.2)

@@ -43,6 +43,8 @@ class Spread:
     """(k,) The fitted ones."""
     weights: Array
     """(k,) How firmly the data hold each."""
+    resistance: float = 0.0
+    """The log-likelihood lost by putting all of the first jump in the first part of its cell."""
 
     def draw(self, link: CurveScale, levels: Array, rng: np.random.Generator) -> Array:
         """The levels of `steps`, from normal draws (d, k) of the fitted ones."""
@@ -53,6 +55,9 @@ class Spread:
             ordered = isotonic_regression(levels[draw], weights=self.weights).x
             levels[draw] = ordered + _ESTIMATE_SHARE * (self.levels - ordered)
         shares = rng.random((len(levels), self.halved.sum()))
+        if self.resistance:
+            # Under a uniform prior, that share has a truncated exponential posterior.
+            shares[:, 0] = -np.log1p(shares[:, 0] * np.expm1(-self.resistance)) / self.resistance
         return _with_middles(link, levels, self.halved, shares)
 
 
@@ -65,14 +70,22 @@ def spread_of(
         return Spread(steps, whole, steps.levels, np.ones(steps.levels.size))
     lower, upper = _widened(steps, inspections, start)
     middle = (lower + upper) / 2
+    firm, resistance = _firm_survival(steps, inspections)
+    if resisted := lower[0] < firm < upper[0]:
+        middle[0] = firm
     halved = (lower < middle) & (middle < upper)
     cuts = np.flatnonzero(halved)
+    shares = np.full((1, cuts.size), 0.5)
+    if resisted:
+        shares[0, 0] = 1 / resistance + np.exp(-resistance) / np.expm1(-resistance)
     halves = Steps(
         np.insert(lower, cuts + 1, middle[cuts]),
         np.insert(upper, cuts, middle[cuts]),
-        _with_middles(link, steps.levels[None], halved, np.full((1, cuts.size), 0.5))[0],
+        _with_middles(link, steps.levels[None], halved, shares)[0],
     )
-    return Spread(halves, halved, steps.levels, inspections.block_information)
+    return Spread(
+        halves, halved, steps.levels, inspections.block_information, resisted * resistance
+    )
 
 
 def _widened(steps: Steps, inspections: Inspections, start: float) -> tuple[Array, Array]:
@@ -100,13 +113,23 @@ def _widened(steps: Steps, inspections: Inspections, start: float) -> tuple[Arra
 
 
 def _first_lower(steps: Steps, inspections: Inspections, start: float) -> float:
-    """The last time before the first cell at which enough are known to be free of the event."""
+    """The earliest time of an event. Inspections that find none only make it rare."""
     survivors = inspections.survivors
     if survivors is None or steps.levels.size == 0:
         return float(steps.lower[0])
-    firm = survivors.times[2 * survivors.number * np.exp(steps.levels[0]) >= _DEVIANCE]
-    earliest = start if start > -np.inf else survivors.times.min(initial=steps.lower[0])
-    return float(firm.max(initial=earliest))
+    return start if start > -np.inf else float(survivors.times.min(initial=steps.lower[0]))
+
+
+def _firm_survival(steps: Steps, inspections: Inspections) -> tuple[float, float]:
+    """The last time at which enough are known free of the event, and `Spread.resistance`."""
+    survivors = inspections.survivors
+    if survivors is None or steps.levels.size == 0:
+        return -np.inf, 0.0
+    losses = survivors.number * np.exp(steps.levels[0])
+    if not (firm := np.flatnonzero(2 * losses >= _DEVIANCE)).size:
+        return -np.inf, 0.0
+    last = firm[survivors.times[firm].argmax()]
+    return float(survivors.times[last]), float(losses[last])
 
 
 def _with_middles(link: CurveScale, levels: Array, halved: Array, shares: Array) -> Array:
