@@ -51,12 +51,16 @@ _ARGUMENTS = {
     "summary": {
         "conf.int conf.level level": _LEVEL,
         "times": 'Call fit.survCIs(q=times, fun="surv").',
+        "spline": "fit.mixture has the components of smooth_surv_reg's error density.",
         "correlation": "fit.cov_params() has the covariances.",
     },
     "predict": {
         "p": "Call fit.quantile(p, newdata).",
         "times t": "Call fit.survival(times, newdata).",
-        "se.fit se interval": "fit.survCIs(newdata, p=0.5) gives confidence intervals.",
+        "se.fit se interval": (
+            "fit.survCIs(newdata, p=0.5) gives confidence intervals, and survreg's predict takes "
+            "se_fit=True."
+        ),
     },
     "drop1": {"test": "The test is always the likelihood ratio's, which R calls Chisq."},
     "anova": {"test": "The test is always the likelihood ratio's, which R calls Chisq."},
@@ -68,7 +72,7 @@ _ARGUMENTS = {
         "XLAB YLAB COL LTY": "Write it in lower case.",
         "LEGEND legend": "Give plot_legend, lgdLocation for the place, or label for the entries.",
         "XLEG YLEG": "Give lgdLocation, or call legend on the Axes that plot returns.",
-        "dtype": 'Give fun, as in fun="cdf".',
+        "dtype cdf": 'Give fun, as in fun="cdf".',
         "add": "Pass the Axes of the first plot as ax.",
         "log": 'Call set_xscale("log") or set_yscale("log") on the Axes that plot returns.',
         "risk.table": "Give at_risk=True.",

@@ -9,6 +9,7 @@ import pandas as pd
 
 from icenpy.arguments import check_choice
 from icenpy.datasets.download import RemoteFile, local_copy
+from icenpy.errors import IcenpyError
 from icenpy.io import read_data
 
 
@@ -204,6 +205,11 @@ def load_dataset(name: str) -> pd.DataFrame:
     2  0.0  485.0  ce
     """
     if isinstance(name, str):
+        if name == "bcos":
+            raise IcenpyError(
+                "The breast cosmesis study of R's bcos is here as 'cosmesis', from another "
+                "source. A few of its bounds differ, and so will the results."
+            )
         name = _R_NAMES.get(name, name)
     dataset = _DATASETS[check_choice("name", name, _DATASETS)]
     if dataset.remote is not None:

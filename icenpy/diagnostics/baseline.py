@@ -17,6 +17,7 @@ from icenpy.numerics.parametric.coordinates import Centring
 from icenpy.numerics.parametric.knots import choose_baseline
 from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.parametric.solver import fit_parametric
+from icenpy.r_names import explains_r_arguments
 from icenpy.results.curves import evaluate
 from icenpy.results.parametric.curves import ParametricCurves
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _ICENREG_BASELINES = ("exponential", "weibull", "gamma", "lnorm", "loglogistic", "generalgamma")
 
 
+@explains_r_arguments
 @quiet
 def diag_baseline(
     object: Any,

@@ -14,6 +14,7 @@ from icenpy.formula import ModelData, Rows
 from icenpy.models.ic_sp.solution import fitted_curves
 from icenpy.models.ic_sp.solver import Specification, fit_semiparametric
 from icenpy.numerics.standardise import weighted_mean
+from icenpy.r_names import explains_r_arguments
 from icenpy.results.curves import evaluate
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _FEW_VALUES = 5
 _TRANSFORMS = {"ph": "log(-log S)", "po": "log(S / (1 - S))"}
 
 
+@explains_r_arguments
 @quiet
 def diag_covar(
     object: Any,

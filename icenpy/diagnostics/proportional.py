@@ -10,6 +10,7 @@ from icenpy._typing import Array
 from icenpy.diagnostics.time_trend import Derivatives, trend_derivatives
 from icenpy.errors import IcenpyError, listing, quiet, warn
 from icenpy.inference.sandwich import sandwich_influence
+from icenpy.r_names import explains_r_arguments
 from icenpy.results.base import Result
 from icenpy.results.residuals import require_plain_times
 
@@ -17,6 +18,7 @@ from icenpy.results.residuals import require_plain_times
 _LEAST_INFORMATION = 1e-8
 
 
+@explains_r_arguments
 @quiet
 def cox_zph(fit: Any) -> pd.DataFrame:
     """Test proportional hazards, for each term and for all together.

@@ -33,7 +33,8 @@ def match_arguments(
         if not keyword:
             unnamed.append(arg)
         elif name not in names:
-            raise IcenpyError(f"{node.text}() does not support the argument {keyword}")
+            mend = '. For a reference level, use relevel(g, ref = "b")' if name == "base" else ""
+            raise IcenpyError(f"{node.text}() does not support the argument {keyword}{mend}")
         elif name in matched:
             raise IcenpyError(f"{node.text}() has the argument {keyword} twice")
         else:

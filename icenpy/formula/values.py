@@ -72,6 +72,7 @@ DATES_MEND = (
     "Subtract the date on which each subject's time starts, as in "
     'data["l"] = data["last_negative"] - data["start"]; durations are read in days.'
 )
+_DURATION_TEXT = re.compile(r"\s*\d+( days?\b|:\d\d:\d\d)")
 _DATE_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
 _MISSING_TEXT = ("", "NA", "NaN", "nan")
 # R collates as ICU does: punctuation in this order, then digits, then letters.
@@ -212,6 +213,8 @@ def numbers(value: Value) -> Array:
             mend = censoring_advice(parsed) or "Replace that by numbers or by missing values"
             if holds_dates(value):
                 mend = "Convert dates with pandas.to_datetime, and subtract one from another"
+            elif all(_DURATION_TEXT.match(text) for text in parsed if parsed[text] is None):
+                mend = "Convert durations with pandas.to_timedelta"
             raise IcenpyError(f"it needs numbers, but has the text {listing(strays)}. {mend}")
         return np.array([*map(parsed.get, value.levels), None], dtype=float)[value.codes]
     if isinstance(value, Basis):

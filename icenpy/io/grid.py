@@ -137,9 +137,12 @@ def _find_header(lines: list[Line], options: Options) -> int:
 def _without_footnotes(body: list[Line], width: int, options: Options) -> list[Line]:
     """Leave out the last lines if each is one remark, in the first column."""
     end = len(body)
+    full = (line.cells[0] for line in body[:_SAMPLE_LINES] if _filled(line) > 1)
+    like_data = set(map(_without_digits, full))
     while end and width > 1 and _filled(body[end - 1]) == 1:
         first = body[end - 1].cells[0]
-        if is_value(first) or not (" " in str(first) or str(first).startswith(("#", "*"))):
+        remark = " " in str(first) or str(first).startswith(("#", "*"))
+        if is_value(first) or not remark or _without_digits(first) in like_data:
             break
         end -= 1
     if end < len(body):
@@ -148,6 +151,11 @@ def _without_footnotes(body: list[Line], width: int, options: Options) -> list[L
             "Give skip_lines= to say which lines are not data."
         )
     return body[:end]
+
+
+def _without_digits(cell: Cell) -> str:
+    """What "Patient 7" and "Patient 50" have in common."""
+    return re.sub(r"\d+", "0", str(cell))
 
 
 def _fit_width(names: list[str], body: list[Line], options: Options) -> list[str]:

@@ -38,6 +38,11 @@ def to_series(vector: RObject, name: str, notes: list[str]) -> pd.Series:
         raise NotUnderstood(f"R's {'class ' + classes[0] if classes else vector.type.name.lower()}")
     if vector.type == Type.CHARACTER:
         return _without_declared_missing(_plain(vector), vector)
+    if {"Date", "POSIXct", "difftime"} & set(classes) and np.isinf(_floats(vector)).any():
+        notes.append(
+            f"Column {name!r} has infinite dates or durations, which pandas cannot hold. They are "
+            "read as missing, which in an upper bound means right-censored."
+        )
     if "Date" in classes:
         return dates(_floats(vector) * DAY)
     if "POSIXct" in classes:

@@ -86,7 +86,12 @@ def test_changing_a_loaded_frame_leaves_the_next_one_alone(mice):
     assert (ic.load_dataset("mice")["u"] > 0).all()
 
 
-@pytest.mark.parametrize("name", ["bcos", "../data/mice", None, ["mice"]])
+@pytest.mark.parametrize("name", ["lung", "../data/mice", None, ["mice"]])
 def test_an_unknown_name_lists_the_datasets(name):
     with pytest.raises(ic.IcenpyError, match=r"'mice'.*'tandmob'"):
         ic.load_dataset(name)
+
+
+def test_bcos_is_not_passed_off_as_cosmesis():
+    with pytest.raises(ic.IcenpyError, match=r"'cosmesis'.*differ"):
+        ic.load_dataset("bcos")

@@ -38,7 +38,8 @@ def test_each_kind_of_column_keeps_its_meaning():
         "y.status": [1.0, 0, 1],
         "kept": [7.0, 8, 9],
     }
-    table = ic.read_data(FILES / "study.rds")
+    with pytest.warns(ic.IcenpyWarning, match="'wait' has infinite dates or durations"):
+        table = ic.read_data(FILES / "study.rds")
     assert_frame_equal(table, pd.DataFrame(expected))
     with np.errstate(all="raise"):  # R's NA is a signalling NaN.
         assert np.isnan(table["l"].to_numpy() + 1)[2]

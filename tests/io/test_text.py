@@ -277,3 +277,8 @@ def test_a_messy_file_gives_the_fit_of_the_clean_data(read, mice):
     table = read(f"Lung tumours\n\n{messy};;;\n".encode("utf-16"))
     fits = [ic.ic_par("cbind(l, u) ~ grp", data) for data in (table, mice)]
     pd.testing.assert_series_equal(fits[0].params, fits[1].params, check_exact=True)
+
+
+def test_a_last_row_with_only_its_name_is_data(read):
+    table = read("id,l,u\nPatient 9,0,1\nPatient 10,1,2\nPatient 11,,\n")
+    assert table["id"].tolist() == ["Patient 9", "Patient 10", "Patient 11"]

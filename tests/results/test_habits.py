@@ -31,3 +31,19 @@ def test_fits_go_side_by_side_in_one_table(mice):
     fits = [fitter("cbind(l, u) ~ grp", mice) for fitter in (ic.ic_par, ic.ic_sp)]
     latex = ETable(fits).make("tex")
     assert all(f"{fit.params['grpge']:.3f}" in latex for fit in fits)
+
+
+def test_survreg_finds_the_callers_variables_without_data(mice):
+    lower, upper = mice.l, mice.u  # noqa: F841 (the formula names them)
+    assert ic.survreg("cbind(lower, upper) ~ 1").llf == ic.survreg("cbind(l, u) ~ 1", mice).llf
+
+
+def test_rs_ways_to_write_a_call_get_advice(mice):
+    with pytest.raises(TypeError, match="Did you mean dists"):
+        ic.diag_baseline("cbind(l, u) ~ grp", mice, dist="weibull")
+    with pytest.raises(ic.IcenpyError, match="relevel"):
+        ic.ic_par("cbind(l, u) ~ C(grp, base = 2)", mice)
+    with pytest.raises(ic.IcenpyError, match="takes a formula"):
+        ic.ic_test(mice.l, mice.u, mice.grp)
+    with pytest.raises(ic.IcenpyError, match="to_timedelta"):
+        ic.ic_np("cbind(l, u) ~ 1", {"l": ["1 days 06:00:00"], "u": ["50:00:00"]})

@@ -138,7 +138,7 @@ class SurvregResult(ParametricResult):
 @fitting_function
 def survreg(
     formula: str,
-    data: Data,
+    data: Data = None,
     weights: Any = None,
     dist: str = "weibull",
     scale: float = 0,
@@ -156,8 +156,9 @@ def survreg(
     formula : str
         An R formula such as ``"Surv(l, u, type = 'interval2') ~ x"``. It may have ``offset(x)``,
         ``strata(g)`` for a scale in each group, and ``cluster(id)`` for sandwich errors.
-    data : DataFrame or dict
-        A pandas or polars frame, or a dict of columns.
+    data : DataFrame or dict, optional
+        A pandas or polars frame, or a dict of columns. Without it, the formula's names are the
+        caller's variables.
     weights : str or array_like, optional
         Frequencies, or the name of their column: a weight of 2 is the row twice.
     dist : str
@@ -183,7 +184,8 @@ def survreg(
     Log(scale)    -0.707
     dtype: float64
     """
-    if isinstance(weights, str) and weights in _DISTRIBUTIONS and weights not in data:
+    columns = () if data is None else data
+    if isinstance(weights, str) and weights in _DISTRIBUTIONS and weights not in columns:
         raise IcenpyError(f"The third argument is weights. Write dist={weights!r}.")
     title, error, positive, own_scale = _DISTRIBUTIONS[check_choice("dist", dist, _DISTRIBUTIONS)]
     fixed = 0.0 if scale == 0 else check_between("scale", scale, 0)

@@ -96,6 +96,8 @@ def ic_test(
     >>> print(f"Z = {test.statistic:.2f}, p = {test.pvalue:.4f}")
     Z = -2.67, p = 0.0075
     """
+    if not isinstance(formula, str):
+        raise IcenpyError('ic_test takes a formula, as in ic_test("cbind(L, R) ~ group", data).')
     if entry is not None:
         raise IcenpyError(
             "ic_test has no entry=, as subjects who enter at different times cannot be permuted. "
