@@ -69,6 +69,7 @@ class Derivatives:
 
 def trend_derivatives(fit: Any) -> tuple[Derivatives, Array]:
     """The efficient derivatives (n, p) in the trends, and the size (p,) that each is judged by."""
+    fit = fit._without_start_time()
     data, curves, theta = fit._data, fit._curves, fit._estimate[None]
     rows = data.fitted.take(data.used)
     weights = data.weights
@@ -186,7 +187,8 @@ def _by_pieces(
             event[:, : len(theta) // 2] = _slopes(upper - lower)
 
         share = event_share(gain)
-        odds = np.where(share > 0, share / gain, 0.0)
+        # A row that ends before its step curve starts has no gain, and says nothing.
+        odds = np.where((share > 0) & (gain > 0), share / gain, 0.0)
         root = event * np.sqrt(weights[block] * odds * (1 + odds))[:, None]
         residual = weights[block][subject, None] * (before - odds[subject, None] * within)
         z = z.reshape(residual.size, -1)

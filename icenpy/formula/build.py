@@ -15,7 +15,7 @@ from icenpy.formula import values as v
 from icenpy.formula.evaluate import Evaluator, about
 from icenpy.formula.groups import GroupCoder, Specials, find_groups, read_specials
 from icenpy.formula.layout import Layout
-from icenpy.formula.long_data import Paths, after_follow_up, complete_subjects
+from icenpy.formula.long_data import Paths, after_follow_up, complete_subjects, late_first_records
 from icenpy.formula.model_data import ModelData
 from icenpy.formula.rank import check_rank
 from icenpy.formula.records import Frailty, Grouping, Rows
@@ -265,6 +265,7 @@ def _select(
     paths = Paths.sort(ids, times["start"])
     paths = paths.until_event(lower, upper, origin)
     paths, dropped, notes = complete_subjects(paths, after_follow_up(paths, lower, upper), missing)
+    notes += late_first_records(paths, times.get("entry"))
     return _Kept(
         paths.rows, paths.index, dropped, notes, paths, after_follow_up(paths, lower, upper)
     )

@@ -102,6 +102,18 @@ def after_follow_up(paths: Paths, lower: Array, upper: Array) -> Array:
     return ~(upper[paths.rows] < np.inf) & paths.after(lower[paths.rows])
 
 
+def late_first_records(paths: Paths, entry: Array | None) -> list[str]:
+    """A note on any subjects who are at risk before their first record starts."""
+    at_risk_from = 0.0 if entry is None else np.fmax(entry[paths.rows], 0)
+    if not (late := paths.first & (paths.start > at_risk_from)).any():
+        return []
+    return [
+        f"The first record starts after {'time 0' if entry is None else 'entry'} for "
+        f"{name_rows(paths.index, late)}. Its values are taken to hold before then too. If that "
+        "start is when the subject came under observation, give it as entry=."
+    ]
+
+
 def complete_subjects(
     paths: Paths, unseen: Array, missing: Mapping[str, Array]
 ) -> tuple[Paths, Array, list[str]]:

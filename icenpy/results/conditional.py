@@ -45,6 +45,9 @@ class ConditionalCurves(Curves):
     def heading(self, rows: Rows) -> str:
         return ", ".join(filter(None, [self.curves.heading(rows), f"given T > {self.given:g}"]))
 
+    def starts(self, rows: Rows) -> Array:
+        return np.maximum(self.curves.starts(rows), self.given)
+
     def corners(self, rows: Rows) -> Array:
         return np.append(self.curves.corners(rows), self.given)
 

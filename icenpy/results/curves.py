@@ -69,6 +69,10 @@ class Curves(ABC):
         """Words for tables and legends, where a model has curves of several kinds."""
         return ""
 
+    def starts(self, rows: Rows) -> Array:
+        """The time (m,) to which each subject's curve takes survival as given, if any."""
+        return np.full(len(rows.index), -np.inf)
+
     def corners(self, rows: Rows) -> Array:
         """The times at which a curve may jump or bend sharply, which a plot must not cut."""
         return np.zeros(0)

@@ -94,7 +94,9 @@ class EventTimes(Predictions):
         """
         check_choice("imputeType", imputeType, (*_SAMPLE_TYPES, "median"))
         rows = self._data.fitted if newdata is None else self._rows(newdata, response=True)
-        times = self._event_times(rows, imputeType, samples, seed, censored=True)
+        times = self._without_start_time()._event_times(
+            rows, imputeType, samples, seed, censored=True
+        )
         if (lost := times.isna().any(axis=1).to_numpy() & ~rows.missing).any():
             warn(
                 "The fitted curve has no mass in the intervals of rows "

@@ -1,6 +1,7 @@
 """Plots of a model against the nonparametric estimate (NPMLE) that assumes nothing of it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,15 +80,17 @@ class FitPlots(Estimands, Residuals):
         if data.entry is not None:
             groups = range(len(labels))
             start = entered = max(entry_time(data.observations.take(codes == k)) for k in groups)
+        if (asked := getattr(self, "start_time", None)) is not None and asked > start:
+            start = entered = asked
         times = np.linspace(start, stop, _TIMES)
         subjects = self._population(data.fitted.take(data.used), data.weights, marginal=True)
-        curves = self._marginal_curves
-        model = [
-            _mean_survival(curves, self._estimate, subjects.take(codes == code), times)
-            for code in range(len(labels))
-        ]
+        fit = self._without_start_time()
+        mean = partial(_mean_survival, fit._marginal_curves, fit._estimate)
+        model = np.array([mean(subjects.take(codes == k), times) for k in range(len(labels))])
+        if entered is not None:
+            model /= model[:, :1]
         npmle = _npmle(data.observations, codes, "surv", times, level, entered)
-        ax = _draw(ax, times, np.array(model), npmle, labels, level, "Model")
+        ax = _draw(ax, times, model, npmle, labels, level, "Model")
         plots.label_axes(ax, "surv", data.time_unit)
         if entered is not None and entered > 0:
             ax.set_ylabel(f"Survival probability, given T > {entered:.4g}")

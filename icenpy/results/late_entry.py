@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Decimal
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -63,6 +63,16 @@ def curves_start(sample: Observations, start_time: float | None) -> float:
     if start_time is not None and start_time > time_origin(sample.lower, sample.upper):
         return max(start, start_time)
     return start
+
+
+def own_start(curve: _Stretch | Conditional) -> float:
+    """The time to which one curve takes survival as given."""
+    return curve.start_time if isinstance(curve, Conditional) else curve.first_entry
+
+
+def whole(curve: _Curve | Conditional) -> _Curve:
+    """The curve from its first entry, whatever the start time."""
+    return cast(_Curve, curve.stretch) if isinstance(curve, Conditional) else curve
 
 
 def from_start_time(stretch: FittedCurve, start_time: float, which: str) -> Conditional:
@@ -141,10 +151,7 @@ def extrapolation_caution(
     if entry is None or not curves.smooth or rows.missing.all():
         return None
     first = entry.min(keepdims=True)
-    # Many rows are judged by a few of them.
-    known = np.flatnonzero(~rows.missing)
-    some = rows.take(known[:: max(known.size // 200, 1)])
-    fall = evaluate(curves, "cdf", theta[None], some, first).max()
+    fall = _largest_fall(curves, theta, rows, first[0])
     if not fall > _UNSEEN:
         return None
     return (
@@ -152,6 +159,29 @@ def extrapolation_caution(
         f"{fall:.0%} before then, by extrapolation alone. For those who reach that time, "
         f"pass {argument}={_rounded_up(first[0])} or later."
     )
+
+
+def unequal_starts_caution(curves: Curves, theta: Array, sets: Sequence[Rows]) -> str | None:
+    """A warning if some of these subjects' curves fall before others start."""
+    sets = [rows.take(~rows.missing) for rows in sets if not rows.missing.all()]
+    starts = np.concatenate([np.zeros(0), *(curves.starts(rows) for rows in sets)])
+    if not starts.size or starts.min() == starts.max():
+        return None
+    fall = max(_largest_fall(curves, theta, rows, starts.max()) for rows in sets)
+    if not fall > _UNSEEN:
+        return None
+    return (
+        f"These curves cannot be compared: one is of those who survive to {starts.max():g}, when "
+        f"its first subject enters, and another has fallen by {fall:.0%} by then. To start them "
+        f"together, fit with start_time={_rounded_up(starts.max())} or later."
+    )
+
+
+def _largest_fall(curves: Curves, theta: Array, rows: Rows, time: float) -> float:
+    """The largest chance of the event by ``time``. Many rows are judged by a few of them."""
+    known = np.flatnonzero(~rows.missing)
+    some = rows.take(known[:: max(known.size // 200, 1)])
+    return float(np.fmax.reduce(evaluate(curves, "cdf", theta[None], some, np.array([time])), None))
 
 
 def _rounded_up(time: float) -> str:

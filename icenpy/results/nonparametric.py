@@ -145,6 +145,7 @@ class StepUncertainty(Uncertainty):
     find_errors: Callable[[], list[LevelErrors]]
     """Gives the errors of each stratum's levels, when they are first needed."""
     df: float = np.inf
+    whole: tuple[Curves, Uncertainty] | None = None
 
     @cached_property
     def _errors(self) -> list[LevelErrors]:

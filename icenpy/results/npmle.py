@@ -1,6 +1,7 @@
 """The NPMLE of each group's survival curve, as the parts of a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from icenpy.numerics.turnbull.conditional import Conditional
 from icenpy.numerics.turnbull.inspections import Inspections
 from icenpy.numerics.turnbull.steps import LevelErrors
 from icenpy.numerics.turnbull.stretches import Solver, Stretch, fit_stretches
-from icenpy.results.late_entry import curves_start, reported_curve
+from icenpy.results.late_entry import curves_start, own_start, reported_curve, whole
 from icenpy.results.nonparametric import StepUncertainty, from_origin
 from icenpy.results.step_curves import StepCurves
 
@@ -46,6 +47,21 @@ def npmle_parts(
         reported.append(curve)
         cautions += said
 
+    converged = all(one.npmle.converged for own in stretches for one in own)
+    uncertainty = _uncertainty(reported, sample, closed, start_time, converged)
+    if start_time is not None:
+        entire = _uncertainty([whole(one) for one in reported], sample, closed, None, converged)
+        uncertainty = replace(uncertainty, whole=(entire.curves, entire))
+    return NpmleParts(uncertainty.curves, uncertainty, stretches, cautions)
+
+
+def _uncertainty(
+    reported: Sequence[Stretch | Conditional],
+    sample: Observations,
+    closed: Closed,
+    start_time: float | None,
+    converged: bool,
+) -> StepUncertainty:
     curves = StepCurves(
         LINKS["ph"],
         from_origin([one.steps for one in reported], sample),
@@ -53,12 +69,12 @@ def npmle_parts(
         np.zeros(0),
         find_inspections=partial(_inspections, reported),
         first_entry=curves_start(sample, start_time),
+        stratum_starts=[own_start(one) for one in reported],
+        start_time=start_time,
     )
     levels = np.concatenate([one.levels for one in curves.steps])
-    converged = all(one.npmle.converged for own in stretches for one in own)
     root = np.zeros((0, 0)) if converged else None
-    uncertainty = StepUncertainty(curves, levels, root, partial(_level_errors, reported))
-    return NpmleParts(curves, uncertainty, stretches, cautions)
+    return StepUncertainty(curves, levels, root, partial(_level_errors, reported))
 
 
 def _inspections(reported: Sequence[Stretch | Conditional]) -> list[Inspections]:

@@ -69,6 +69,9 @@ class PathCurves(Curves):
     def heading(self, rows: Rows) -> str:
         return self.fixed.heading(rows)
 
+    def starts(self, rows: Rows) -> Array:
+        return self.fixed.starts(rows)
+
     def corners(self, rows: Rows) -> Array:
         starts = np.zeros(0) if rows.records is None else rows.records.spans()[0]
         return np.append(self.fixed.corners(rows), starts[starts > -np.inf])

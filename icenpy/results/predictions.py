@@ -14,7 +14,7 @@ from icenpy.formula import ModelData, Rows, durations_in_days
 from icenpy.numerics.observations import time_origin
 from icenpy.results.conditional import BetweenInspections, ConditionalCurves
 from icenpy.results.curves import FUNCTIONS, Curves, by_subject, evaluate
-from icenpy.results.late_entry import extrapolation_caution
+from icenpy.results.late_entry import extrapolation_caution, unequal_starts_caution
 from icenpy.results.parts import Coefficients
 from icenpy.results.points import asked_for, check_draws, check_given, check_points
 from icenpy.results.subjects import baseline_rows
@@ -303,6 +303,14 @@ class Predictions:
             view._uncertainty = BetweenInspections(self._uncertainty, self._estimate, observations)
         return view
 
+    def _without_start_time(self) -> Self:
+        """The same fit, with curves that describe its rows before ``start_time`` too."""
+        if self._uncertainty.whole is None:
+            return self
+        view = copy.copy(self)
+        view._curves, view._uncertainty = self._uncertainty.whole
+        return view
+
     def _given_time(self, given: Any) -> float:
         return check_given(durations_in_days(given, "given", self._data.time_unit))
 
@@ -330,6 +338,8 @@ class Predictions:
     def _warn_of_extrapolation(self, curves: Curves, rows: Rows, argument: str = "given") -> None:
         entry = self._data.entry
         if caution := extrapolation_caution(curves, self._estimate, rows, entry, argument):
+            warn(caution)
+        if caution := unequal_starts_caution(curves, self._estimate, [rows]):
             warn(caution)
 
     def _linear_predictor(self, rows: Rows) -> Array:

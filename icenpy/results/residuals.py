@@ -87,7 +87,8 @@ class Residuals(Predictions):
     def _cox_snell(self, rows: Rows) -> Array:
         """The fitted rows' Cox-Snell intervals (2, m)."""
         self._require_one_event("plot_coxsnell")
-        return cox_snell(self._marginal_curves, self._estimate[None], rows)[:, 0]
+        fit = self._without_start_time()
+        return cox_snell(fit._marginal_curves, fit._estimate[None], rows)[:, 0]
 
     def _row_scores(self) -> tuple[Array, Array]:
         """The scores and dfbeta (n, P) of the observations, unweighted. A model may supply them."""
@@ -125,6 +126,8 @@ def cox_snell(curves: Curves, theta: Array, rows: Rows) -> Array:
     def compute(some: Rows) -> Array:
         entry, lower, upper = cumhaz_at_bounds(curves, theta, some)
         possible = np.isfinite(lower) & (curves.smooth | (upper > lower))
+        if some.entry is not None:  # Past a gap in observation the curve says nothing.
+            possible &= some.entry <= curves.horizon(some)
         bounds = np.where(possible, [lower - entry, upper - entry], np.nan)
         return bounds.reshape(-1, len(some.index), 1)
 

@@ -33,6 +33,9 @@ class StepCurves(Curves):
     """Gives each stratum's, when first needed. Without them, intervals are Wald's and draws keep
     to the support, which allows too little for the stretches in which nobody is inspected."""
     first_entry: float = -np.inf
+    stratum_starts: Sequence[float] | None = None
+    """Under late entry, the time to which each stratum's curve takes survival as given."""
+    start_time: float | None = None
     smooth = False
 
     @cached_property
@@ -100,6 +103,14 @@ class StepCurves(Curves):
         if unknown := sorted(start for start in starts if early < start < np.inf):
             before = listing(f"{start:g}" for start in unknown)
             yield f"The fit does not describe times before {before}, so the curve is missing there."
+
+    def heading(self, rows: Rows) -> str:
+        return "" if self.start_time is None else f"given T >= {self.start_time:g}"
+
+    def starts(self, rows: Rows) -> Array:
+        if self.stratum_starts is None:
+            return super().starts(rows)
+        return np.array(self.stratum_starts)[strata_of(rows)]
 
     def corners(self, rows: Rows) -> Array:
         return np.concatenate([end for one in self._used(rows) for end in (one.lower, one.upper)])

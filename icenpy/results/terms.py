@@ -59,6 +59,13 @@ def level_rows(
     """
     layout, spec = data.spec.layout, data.spec
     node = _find_factor(data, factor)
+    for name, columns in data.term_columns.items():
+        shared = set(spec.needs(layout.terms[name])) & set(spec.needs([node]))
+        if shared and set(columns) & set(data.tt_columns):
+            raise IcenpyError(
+                f"With {name} the effect of {factor} changes with time, so no one contrast gives "
+                "it. Use hazard_ratio(a, b, q)."
+            )
     levels = layout.levels[node]
     partners = [one for term in layout.terms.values() if node in term for one in term]
     needed = spec.needs(one for one in partners if one != node)

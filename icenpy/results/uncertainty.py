@@ -52,6 +52,9 @@ class Uncertainty(ABC):
     band_draws = 2000
     """How many draws lie behind the band of a plot."""
 
+    whole: "tuple[Curves, Uncertainty] | None" = None
+    """If the curves are from a ``start_time`` on, those from the beginning, with theirs."""
+
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draws (count, P). Raises `NoCovarianceError` if there are none to be had."""

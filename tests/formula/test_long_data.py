@@ -9,6 +9,9 @@ from numpy.testing import assert_array_equal
 from icenpy import IcenpyError, IcenpyWarning
 from icenpy.formula import build_model_data
 
+# Two of these subjects have a first record that holds before its start.
+pytestmark = pytest.mark.filterwarnings("ignore:The first record starts after")
+
 
 @pytest.fixture
 def long():

@@ -7,6 +7,7 @@ from icenpy._typing import Array
 from icenpy.errors import ConvergenceWarning, IcenpyError
 from icenpy.formula import ModelData
 from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
+from icenpy.results.late_entry import unequal_starts_caution
 from icenpy.results.nonparametric import StepResult, step_report
 from icenpy.results.npmle import NpmleParts
 from icenpy.results.parts import Coefficients
@@ -80,7 +81,8 @@ def nonparametric_result(
                 f"{fit.gap:.1e} after {fit.iterations:,} iterations. {advice}.",
                 ConvergenceWarning,
             )
-    for caution in cautions:
+    unequal = unequal_starts_caution(curves, uncertainty.estimate, [result._rows(None)])
+    for caution in filter(None, [*cautions, unequal]):
         result._warn(caution)
     return result
 

@@ -22,7 +22,7 @@ from icenpy.numerics.observations import time_origin
 from icenpy.numerics.turnbull.conditional import Conditional
 from icenpy.numerics.turnbull.inspections import Inspections
 from icenpy.numerics.turnbull.steps import Clusters, LevelErrors
-from icenpy.results.late_entry import curves_start, reported_curve
+from icenpy.results.late_entry import curves_start, own_start, reported_curve, whole
 from icenpy.results.nonparametric import StepUncertainty, from_origin
 from icenpy.results.step_curves import StepCurves
 
@@ -47,7 +47,6 @@ class ChangingSolution(Solution):
     ) -> Self:
         sample = given.sample
         maximum = maximise(sample, given.closed, transform, given.max_iterations)
-        design = maximum.design
         strata = baselines_of(maximum.last)
         origin = time_origin(sample.lower, sample.upper)
         reported = []
@@ -58,20 +57,11 @@ class ChangingSolution(Solution):
             curve, said = reported_curve(stretches, own, origin, start_time, which)
             reported.append(curve)
             cautions += said
-        curves = StepCurves(
-            given.link,
-            from_origin([one.steps for one in reported], data),
-            given.closed,
-            design.origin,
-            design.offset_origin,
-            partial(_inspections, reported),
-            curves_start(sample, start_time),
-        )
         return cls(
             given,
-            curves,
+            _step_curves(given, maximum, reported, start_time),
             maximum.beta,
-            design.matrix,
+            maximum.design.matrix,
             maximum.cov,
             total(maximum.last.points),
             maximum.gap,
@@ -92,7 +82,13 @@ class ChangingSolution(Solution):
         return ChangingCurves(self.step_curves, self.maximum.design.transform, last_time)
 
     def with_root(self, root: Array, cluster: Array | None, df: float) -> StepUncertainty:
-        return ChangingUncertainty(**vars(super().with_root(root, cluster, df)), paths=self.curves)
+        own = super().with_root(root, cluster, df)
+        if self.start_time is not None:
+            reported: list[Baseline | Conditional] = [whole(one) for one in self.reported]
+            curves = _step_curves(self.given, self.maximum, reported, None)
+            entire = replace(self, step_curves=curves, reported=reported, start_time=None)
+            own = replace(own, whole=(entire.curves, entire.with_root(root, cluster, df)))
+        return ChangingUncertainty(**vars(own), paths=self.curves)
 
     def scores(self, codes: Array) -> Array:
         scores = np.empty((len(self.given.sample), self.b.size))
@@ -123,6 +119,25 @@ class ChangingSolution(Solution):
     def _level_errors(self, cluster: Array | None) -> list[LevelErrors]:
         clusters = None if cluster is None else Clusters(cluster, self.scores(cluster) @ self.cov)
         return [_with_clusters(one, clusters).errors() for one in self.reported]
+
+
+def _step_curves(
+    given: Specification,
+    maximum: Maximum,
+    reported: Sequence[Baseline | Conditional],
+    start_time: float | None,
+) -> StepCurves:
+    return StepCurves(
+        given.link,
+        from_origin([one.steps for one in reported], given.sample),
+        given.closed,
+        maximum.design.origin,
+        maximum.design.offset_origin,
+        partial(_inspections, reported),
+        curves_start(given.sample, start_time),
+        [own_start(one) for one in reported],
+        start_time,
+    )
 
 
 def _with_clusters(

@@ -131,6 +131,11 @@ def ic_test(
             "A one-sided test needs two groups, or a number for a trend."
         )
     test = rank_test(model_data.observations, len(group.labels), values, options, rng)
+    if test is None and model_data.weights.sum() < 2:
+        raise IcenpyError(
+            f"The weights count subjects, and they add up to {model_data.weights.sum():g}. A test "
+            "needs at least two. For sampling weights, use ic_sp with robust=True."
+        )
     if test is None:
         raise IcenpyError(
             "There is nothing to compare: the intervals do not put any two subjects of different "

@@ -46,7 +46,7 @@ def test_fits_match_direct_maximisation(case):
     assert fit.nobs == case.get("subjects", fit.nobs)
 
 
-@pytest.mark.filterwarnings("ignore:.*start_time")
+@pytest.mark.filterwarnings("ignore:.*start_time", "ignore:The first record starts after")
 @pytest.mark.parametrize("seed", range(3))
 def test_the_fit_maximises_a_plain_likelihood_with_a_jump_at_every_bound(seed, quiet_numpy):
     data = random_records(np.random.default_rng(seed), 50)
