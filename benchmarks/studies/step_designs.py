@@ -42,18 +42,3 @@ def late_entry(n, rng):
     seen = entry[kept, None] + rng.uniform(0, 1.5, (n, 4)).cumsum(axis=1)
     lower, upper = bracket(time[kept], seen)
     return pd.DataFrame({"l": np.maximum(lower, entry[kept]), "u": upper, "entry": entry[kept]})
-
-
-def clustered_trial(clusters, rng):
-    """`trial` in clusters of 20, each in one arm, whose event times have a normal copula of 0.2."""
-    from scipy import special
-
-    n = 20 * clusters
-    cluster = np.arange(n) // 20
-    arm = cluster % 2
-    normal = 0.2**0.5 * rng.normal(size=clusters)[cluster] + 0.8**0.5 * rng.normal(size=n)
-    time = 260 * (-special.log_ndtr(normal) / np.exp(-0.5 * arm)) ** (1 / 1.3)
-    scans = 56 * np.arange(1, 14) + np.round(rng.normal(0, 3, (n, 13)))
-    held = (scans <= rng.uniform(365, 730, (n, 1))) & (rng.random((n, 13)) > 0.05)
-    lower, upper = bracket(time, np.sort(np.where(held, scans, np.inf)))
-    return pd.DataFrame({"l": lower, "u": upper, "arm": arm, "id": cluster})
