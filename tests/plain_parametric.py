@@ -4,12 +4,25 @@ import numpy as np
 from scipy import stats
 
 
+class Gompertz:
+    """scipy's has no negative shape."""
+
+    def __init__(self, shape, rate):
+        self.shape, self.rate = shape, rate
+
+    def sf(self, t):
+        return np.where(t == np.inf, 0, np.exp(-self.rate * np.expm1(self.shape * t) / self.shape))
+
+    def pdf(self, t):
+        return self.rate * np.exp(self.shape * t) * self.sf(t)
+
+
 def frozen(dist, baseline):
     if dist == "exponential":
         return stats.expon(scale=np.exp(baseline[0]))
     first, second = np.exp(baseline[:2])
     if dist == "gompertz":
-        return stats.gompertz(second / baseline[0], scale=1 / baseline[0])
+        return Gompertz(baseline[0], second)
     if dist == "generalgamma":
         q = baseline[2]
         return stats.gengamma(q**-2, q / second, scale=first * (q**2) ** (second / q))

@@ -64,8 +64,8 @@ def one_sample(
 
 
 def examples() -> pd.DataFrame:
-    """The paper's two examples, from chains long enough to settle the second decimal."""
-    long = {"controls": ic.bayesControls(samples=40000, thin=1), "seed": 1}
+    """The paper's two examples and priors, from chains long enough to settle the second decimal."""
+    long = {"controls": ic.bayesControls(samples=40000, thin=1), "tau_rate": 1e-4, "seed": 1}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "t_cens=48 cuts")
         data = ic.load_dataset("cosmesis")

@@ -66,6 +66,7 @@ def test_other_priors_agree_with_quadrature(name, controls):
         ("ph", "lnorm"),
         ("po", "loglogistic"),
         ("aft", "generalgamma"),
+        ("ph", "gompertz"),
     ],
 )
 def test_each_baseline_agrees_with_quadrature_under_weights_entry_and_offset(model, dist):
@@ -151,11 +152,12 @@ def test_the_pointwise_log_likelihood_sums_to_the_plain_one():
     np.testing.assert_allclose(total, case.log_likelihood(fit.samples.to_numpy().T))
 
 
-def test_memory_does_not_grow_as_draws_times_rows(expert):
+def test_memory_does_not_grow_as_draws_times_rows():
     data = workload("visits", 4000)
+    controls = ic.bayesControls(samples=2000, chains=1)
+    ic.ic_bayes(FORMULA, data, controls=controls, seed=1).summary()  # Imports are not counted.
     tracemalloc.start()
-    fit = ic.ic_bayes(FORMULA, data, controls=ic.bayesControls(samples=2000, chains=1), seed=1)
-    fit.summary()
+    ic.ic_bayes(FORMULA, data, controls=controls, seed=1).summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.2 * 8 * 2000 * 4000
