@@ -43,7 +43,7 @@ CURE_PEERS = [
         "flexsurvcure",
         ["flexsurv", "flexsurvcure"],
         "flexsurvcure(Surv(l, u, type = 'interval2') ~ 1, data = d, dist = 'weibullPH', "
-        f"anc = list(scale = ~ {TERMS}))",
+        f"anc = list(scale = ~ {TERMS}), inits = c(0.2, 2, 0.25))",
         {"llf": "fit$loglik"},
         prepare=R_BOUNDS,
     ),

@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from icenpy._typing import Array
 from icenpy.numerics.newton import line_search
@@ -171,7 +171,8 @@ def _newton_step(point: Point) -> Point:
     # Unknown causes can leave a direction with no information.
     information.setdiag(diagonal * (1 + 1e-12))
     if gradient.size > _LARGEST_DENSE:
-        step = conjugate_gradients(information, gradient[:, None], 1e-4)[:, 0]
+        upper = sparse.triu(information, 1, format="coo")
+        step = conjugate_gradients(information.diagonal(), upper, gradient[:, None], 1e-4)[:, 0]
     else:
         step = linalg.cho_solve(linalg.cho_factor(information.toarray()), gradient)
     support = np.flatnonzero(point.masses)

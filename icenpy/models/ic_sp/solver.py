@@ -94,7 +94,8 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     matrix = link.sign * whitener(centred, weights)
     cells = find_stratified_cells(sample.lower, sample.upper, given.closed, given.strata)
     offset = link.sign * (sample.offset - offset_origin)
-    problem = Problem(link, cells, weights, centred @ (link.sign * matrix), offset)
+    whitened = (link.sign * matrix).T @ centred.T
+    problem = Problem(link, cells, weights, whitened.T, offset)
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
     point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)

@@ -44,26 +44,39 @@ class Blocks:
     def coupling(self) -> tuple[Array, Array]:
         """C (k, p) and D (p, p)."""
         problem = self.point.problem
-        weighted = problem.x * self.point.shift_curvature
-        cross = np.array([self.total(self.of_end, row) for row in weighted])
-        return cross.reshape(len(weighted), self.size).T, weighted @ problem.x.T
+        curvature = self.point.shift_curvature
+        cross, own = np.empty((len(problem.x), self.size)), np.empty((len(problem.x),) * 2)
+        # A covariate at a time, since a product with all of them would outgrow the cache.
+        weighted = np.empty_like(curvature)
+        for j, row in enumerate(problem.x):
+            cross[j] = self.total(self.of_end, np.multiply(row, curvature, out=weighted))
+            own[j, : j + 1] = own[: j + 1, j] = problem.x[: j + 1] @ weighted
+        return cross.T, own
+
+    @property
+    def upper(self) -> Any:
+        """The part of A above its diagonal, as a sparse matrix whose repeated entries add up."""
+        from scipy import sparse
+
+        problem, k = self.point.problem, self.size
+        first, second = self.of_end[problem.lower], self.of_end[problem.upper]
+        edges = np.flatnonzero((first < k) & (second < k))
+        return sparse.coo_array((-self.point.mixed[edges], (first[edges], second[edges])), (k, k))
 
     @cached_property
     def sparse(self) -> Any:
         """A, as a sparse matrix."""
         from scipy import sparse
 
-        problem, k = self.point.problem, self.size
-        ends = self.of_end[problem.lower], self.of_end[problem.upper]
-        edges = sparse.csr_array((self.point.mixed, ends), shape=(k + 1, k + 1))[:k, :k]
-        return sparse.diags_array(self.diagonal, format="csr") - edges - edges.T
+        upper = self.upper.tocsr()
+        return sparse.diags_array(self.diagonal, format="csr") + upper + upper.T
 
     def solve(self, right: Array, tolerance: float) -> Array:
         """A^-1 right, for (k, r); ``tolerance`` is the relative error allowed if A is large."""
         if self.size == 0 or right.size == 0:
             return np.zeros_like(right)
         if self.size > _LARGEST_DENSE:
-            return conjugate_gradients(self.sparse, right, tolerance)
+            return conjugate_gradients(self.diagonal, self.upper, right, tolerance)
         problem, side = self.point.problem, self.size + 1
         pairs = self.of_end[problem.lower] * side + self.of_end[problem.upper]
         edges = np.bincount(pairs, self.point.mixed, side * side).reshape(side, side)
@@ -86,21 +99,41 @@ def hats(size: int, count: int) -> Any:
     return sparse.csr_array((values.ravel(), columns.ravel(), 2 * np.arange(size + 1)))
 
 
-def conjugate_gradients(matrix: Any, right: Array, tolerance: float) -> Array:
-    """Solve for all columns at once, which scipy's solver does not.
+def _in_hats(diagonal: Array, upper: Any, basis: Any) -> Array:
+    """B' A B for a basis with two entries in each row, without a product of sparse matrices."""
+    count = basis.shape[1]
+    left, share = basis.indices[::2].astype(np.intp), basis.data[1::2]
+    half = np.zeros((count, count))
+    every = slice(None)
+    for rows, columns, values in ((upper.row, upper.col, upper.data), (every, every, diagonal / 2)):
+        places = left[rows] * count + left[columns]
+        by_row, by_column = values * share[rows], values * share[columns]
+        sums = [values, by_row, by_column, by_row * share[columns]]
+        whole, down, across, both = (
+            np.bincount(places, one, count**2).reshape(count, count)[:-1, :-1] for one in sums
+        )
+        half[:-1, :-1] += whole - down - across + both
+        half[1:, :-1] += down - both
+        half[:-1, 1:] += across - both
+        half[1:, 1:] += both
+    return half + half.T
 
-    Exact times tie neighbouring blocks stiffly, which the tridiagonal part of the preconditioner
-    undoes; its coarse part undoes the smooth changes that wide intervals resist.
+
+def conjugate_gradients(diagonal: Array, upper: Any, right: Array, tolerance: float) -> Array:
+    """Solve a large symmetric system for all columns at once, which scipy's solver does not.
+
+    ``upper`` is the part above the diagonal, in COO format. Exact times tie neighbouring blocks
+    stiffly, which the tridiagonal part of the preconditioner undoes; its coarse part undoes the
+    smooth changes that wide intervals resist.
     """
     basis = hats(len(right), _COARSE_NODES)
-    restrict = basis.T.tocsr()
-    coarse = np.linalg.inv((restrict @ (matrix @ basis)).toarray())
-    diagonal, beside, _ = lapack.dpttrf(matrix.diagonal(), matrix.diagonal(1))
+    restrict, lower = basis.T, upper.T
+    coarse = np.linalg.inv(_in_hats(diagonal, upper, basis))
+    beside = np.bincount(upper.row, upper.data * (upper.col == upper.row + 1), len(right))[:-1]
+    factors = lapack.dpttrf(diagonal, beside)[:2]
 
     def precondition(residual: Array) -> Array:
-        return lapack.dpttrs(diagonal, beside, residual)[0] + basis @ (
-            coarse @ (restrict @ residual)
-        )
+        return lapack.dpttrs(*factors, residual)[0] + basis @ (coarse @ (restrict @ residual))
 
     def dots(first: Array, second: Array) -> Array:
         return np.maximum(np.einsum("ij,ij->j", first, second), 1e-300)
@@ -112,7 +145,7 @@ def conjugate_gradients(matrix: Any, right: Array, tolerance: float) -> Array:
     for _ in range(1000):
         if not (unfinished := error > goal).any():
             break
-        image = matrix @ direction
+        image = diagonal[:, None] * direction + upper @ direction + lower @ direction
         length = unfinished * error / dots(direction, image)
         solution += length * direction
         residual -= length * image

@@ -45,8 +45,9 @@ def fit_npmle(
     rows, weights = _count_repeats(cells, weights)
     curve = _Curve(rows, weights)
     if method == "auto":
-        point = curve.at(rough_curve(rows, weights))
-        point, iterations = maximise(icm_step(point), curve.gap, tolerance, max_iterations or 1000)
+        # Far from the maximum, ICM steps gain more for their cost than Newton's.
+        point = icm_step(icm_step(curve.at(rough_curve(rows, weights))))
+        point, iterations = maximise(point, curve.gap, tolerance, max_iterations or 1000)
     else:
         step = {"turnbull": curve.em_cycle, "icm": icm_step, "emicm": curve.emicm_step}[method]
         point = curve.at(np.linspace(0, 1, cells.size))

@@ -63,12 +63,17 @@ class Problem:
         value = right.value @ w[self.right] + both.value @ w[self.lower] + left.value @ w[self.left]
         if self.linear is not None:
             value += self.linear[self.free] @ v[self.free]
-        first = np.concatenate([right.first, both.lower, both.upper, left.first])
-        second = np.concatenate([right.second, both.lower_lower, both.upper_upper, left.second])
-        first *= w
-        second *= w
+        first = self._weighted(right.first, both.lower, both.upper, left.first)
+        second = self._weighted(right.second, both.lower_lower, both.upper_upper, left.second)
         mixed, terms = both.lower_upper * w[self.lower], (right.value, both.value, left.value)
         return Point(self, v, beta, float(value), first, second, mixed, terms)
+
+    def _weighted(self, *parts: Array) -> Array:
+        """One array (e,) from the four kinds of end, times their weights."""
+        joined = np.empty(self.rows.size)
+        for part, ends in zip(parts, (self.right, self.lower, self.upper, self.left), strict=True):
+            np.multiply(part, self.weights[ends], out=joined[ends])
+        return joined
 
 
 @dataclass(frozen=True, eq=False)
