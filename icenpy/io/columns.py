@@ -241,13 +241,14 @@ def _plain_numbers(name: str, values: Array, options: Options) -> Array:
     """Some numbers without the codes for a missing value, and as integers if they all are."""
     if codes := [float(code) for code in options.na_values or () if isinstance(code, Real)]:
         values = np.where(np.isin(values, codes), np.nan, values)
-    finite = values[np.isfinite(values)]
+    known = np.isfinite(values)
+    finite = values if known.all() else values[known]
     if finite.size and finite.min() >= _ANY_SERIAL[0]:
         _note_serial_dates(name, pd.unique(finite), options)
         if note := digit_dates_message(f"Column {name!r}", finite):
             options.notes.append(note)
     if values.dtype.kind == "f" and finite.size == values.size:
-        whole = np.array_equal(np.floor(values), values)
+        whole = all(np.array_equal(np.floor(some), some) for some in (values[:100], values))
         if whole and np.abs(values).max() < LARGEST_EXACT_INTEGER:
             return values.astype(np.int64)
     return values

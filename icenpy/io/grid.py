@@ -218,10 +218,12 @@ def _refuse_totals(frame: pd.DataFrame, last: Line) -> None:
 
 
 def _ends_in_sum(numbers: Array) -> bool:
-    above = numbers[:-1][np.isfinite(numbers[:-1])]
-    telling = numbers[-1] != 0 and np.isfinite(numbers[-1]) and np.count_nonzero(above) > 3
+    above = numbers[:-1]
     with np.errstate(all="ignore"):
-        return bool(telling and np.isclose(above.sum(dtype=float), numbers[-1], rtol=1e-6, atol=0))
+        total = above.sum(dtype=float, where=np.isfinite(above))
+        if not (np.isfinite(total) and total and np.isclose(total, numbers[-1], rtol=1e-6, atol=0)):
+            return False
+    return bool(np.count_nonzero(above[np.isfinite(above)]) > 3)
 
 
 def _name_columns(

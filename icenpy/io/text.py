@@ -65,21 +65,31 @@ def read_text(path: Path, options: Options) -> pd.DataFrame:
 
 
 def _read_long(path: Path, encoding: str, options: Options) -> pd.DataFrame:
-    def texts() -> Iterator[str]:
-        with io.TextIOWrapper(_open(path), encoding, newline="\n") as file:
-            text = file.read(_BLOCK_SIZE) + "".join(islice(file, HEAD_LINES))
-            while text:
-                yield text
-                text = file.read(_BLOCK_SIZE) + file.readline()
+    # In these a line ends at the byte of a newline, and ASCII needs no decoding.
+    bytewise = codecs.lookup(encoding).name in ("utf-8", "cp1252", "iso8859-1")
+
+    def pieces() -> Iterator[Any]:
+        raw = _open(path)
+        with raw if bytewise else io.TextIOWrapper(raw, encoding, newline="\n") as file:
+            piece = file.read(_BLOCK_SIZE)
+            piece += piece[:0].join(islice(file, HEAD_LINES))
+            while piece:
+                yield piece
+                piece = file.read(2 * _BLOCK_SIZE) + file.readline()
+
+    def decoded(piece: Any) -> str:
+        return piece.decode(encoding) if bytewise else piece
 
     def blocks() -> Iterator[bytes]:
-        for i, text in enumerate(map(_clean, texts())):
-            if "\0" in text:
-                raise Irregular
-            text = text if i else _STATED_SEPARATOR.sub("", text)
-            yield (text if text.endswith("\n") else text + "\n").encode()
+        for i, piece in enumerate(pieces()):
+            if not (i and bytewise and _is_clean(piece)):
+                text = _clean(decoded(piece))
+                if "\0" in text:
+                    raise Irregular
+                piece = (text if i else _STATED_SEPARATOR.sub("", text)).encode()
+            yield piece if piece.endswith(b"\n") else piece + b"\n"
 
-    start = next(texts())
+    start = decoded(next(pieces()))
     sep = _separator(_clean(start), options)
     if not sep.isascii() or sep.isalnum() or sep in "+-.":
         raise Irregular
@@ -144,6 +154,11 @@ def _clean(text: str) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "`" in text else text
+
+
+def _is_clean(block: bytes) -> bool:
+    """Whether some bytes are ASCII that `_clean` would leave as it is, with no NUL."""
+    return block.isascii() and not any(byte in block for byte in b"\0\r\x1a`")
 
 
 def _separator(text: str, options: Options) -> str:
