@@ -86,7 +86,7 @@ print("The errors look normal:", two_scales.errors_look_normal)
 #
 # ### Expected times
 #
-# `estimTdiff` gives the mean time of two subjects, and the difference, with limits.
+# `estimTdiff` gives the mean time of two subjects, and the difference, with confidence intervals.
 
 # %%
 for model in (fit, two_scales):
@@ -135,8 +135,8 @@ subject, months = {"z1": [0], "z2": [8]}, np.array([12, 24, 240, 480])
 error = (np.log(months) - 1.6 - 0.4 * 8) / 1.4
 truth = 0.4 * norm.sf(error, -1.4, 0.8) + 0.6 * norm.sf(error, 0.93, 0.8)
 for name, model in {"Smoothed": smooth, "Log-normal": lognormal}.items():
-    limits = model.survCIs(subject, q=months, fun="surv", seed=1)
-    print(name, limits[["q", "median", "lower", "upper"]].assign(truth=truth).round(3), sep="\n")
+    table = model.survCIs(subject, q=months, fun="surv", seed=1)
+    print(name, table[["q", "median", "lower", "upper"]].assign(truth=truth).round(3), sep="\n")
 
 # %% [markdown]
 # The log-normal curve is too high at 12 and 24 months and too low at 240, and its CIs exclude
