@@ -65,7 +65,7 @@ print(fit.summary(alpha=0.1))
 # the density is close to a piece of a normal curve. The effective sample sizes (ESS) are in the
 # thousands and R-hat is 1.00, so the chains have done their work.
 #
-# Any feature of the curves has a credible interval. Here is the chance of no retraction by month 36:
+# Any feature has a credible interval, such as the chance of no retraction by month 36:
 
 # %%
 treatments = {"group": ["RCT", "RT"]}
