@@ -66,19 +66,25 @@ def log_posterior(fit, theta):
     return np.nan_to_num(total, nan=-np.inf), np.column_stack(log_taus)
 
 
-def importance_sample(fit, count, rng, parts=10):
+def importance_sample(fit, count, rng, parts=20):
     """Points, their mean log tau, and their normalised weights.
 
     The proposal is a mixture of wide t distributions, fitted to the draws in ranges of tau. The
     weights correct for any fault in those draws.
     """
     order = np.argsort(fit.samples.filter(like="tau").prod(axis=1).to_numpy())
-    # The lowest hundredth of tau has a part to itself, since the long tails are there.
-    ranges = [order[: order.size // 100], *np.array_split(order, parts - 1)]
+    # The lowest and highest hundredths of tau have parts to themselves, for their long tails.
+    tail = order.size // 100
+    ranges = [order[:tail], *np.array_split(order, parts - 2), order[-tail:]]
     groups = [fit._theta[rows] for rows in ranges]
-    mixture = [stats.multivariate_t(g.mean(axis=0), np.cov(g.T), df=5) for g in groups]
-    theta = np.vstack([part.rvs(count // parts, random_state=rng) for part in mixture])
+    # At a high tau the covariance is too near singular for scipy, so each part is standardised.
+    mixture = [(g.mean(axis=0), np.linalg.cholesky(np.cov(g.T))) for g in groups]
+    standard = stats.multivariate_t(np.zeros(fit._theta.shape[1]), df=5)
+    theta = np.vstack([m + standard.rvs(count // parts, rng) @ root.T for m, root in mixture])
+    heights = [
+        standard.logpdf(np.linalg.solve(root, (theta - m).T).T) - np.log(np.diag(root)).sum()
+        for m, root in mixture
+    ]
     with np.errstate(all="ignore"):
         log_density, log_tau = log_posterior(fit, theta)
-    log_proposal = special.logsumexp([part.logpdf(theta) for part in mixture], axis=0)
-    return theta, log_tau, special.softmax(log_density - log_proposal)
+    return theta, log_tau, special.softmax(log_density - special.logsumexp(heights, axis=0))

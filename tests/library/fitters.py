@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +13,8 @@ import icenpy as ic
 from benchmarks.workloads import workload
 
 SHORT = {"controls": ic.bayesControls(samples=300, chains=2, burnIn=150, thin=1), "seed": 1}
+# The chains of ic_pspline need longer to give standard deviations that can be compared.
+THINNED = SHORT | {"controls": replace(SHORT["controls"], thin=4)}
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ FITTERS = [
     Fitter("ic_bayes", f"{_SMOOTH} bayesian weights entry", SHORT),
     Fitter("smooth_surv_reg", f"{_SMOOTH} frequentist likelihood weights entry", {"lambdas": 1.0}),
     Fitter("pseudo_reg", "regression steps frequentist"),
-    Fitter("ic_pspline", f"{_SMOOTH} bayesian weights entry", SHORT),
+    Fitter("ic_pspline", f"{_SMOOTH} bayesian weights entry", THINNED),
     Fitter("surv_bayes", f"{_SMOOTH} bayesian entry", SHORT),
 ]
 

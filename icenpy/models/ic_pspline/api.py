@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from icenpy.models.ic_pspline.solver import Draws, Sampler
 
 DEFAULTS = bayesControls(samples=4000, chains=4, burnIn=300, acceptRate=0.8, thin=1)
+# With fewer rows, the default prior leaves tau vague and slow to mix, but an iteration is cheap.
+_SMALL_SAMPLE = 500
 # The default t_cens leaves this share of the range after the last event's lower bound.
 _MARGIN = 0.08
 
@@ -82,7 +84,8 @@ def ic_pspline(
         covariates are all 0. With ``tau_rate`` the priors are on the baseline, so this changes the
         fit a little.
     controls : bayesControls, optional
-        The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (300), ``thin`` (1) and
+        The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (300), ``thin`` (1, or
+        2 under 500 rows without ``tau_rate``) and
         ``acceptRate`` (0.8).
     tau_rate : float, optional
         The rate of tau's exponential prior. By default the rate has a prior of its own, so the data
@@ -128,7 +131,6 @@ def ic_pspline(
     """
     sizes = _check_sizes(n_knots, n_bins, difforder)
     center = check_flag("center", center)
-    controls = resolve_controls(controls, DEFAULTS, "ic_pspline")
     tau_rate = None if tau_rate is None else check_between("tau_rate", tau_rate, 0)
     rng = make_rng(seed)
     n_jobs = resolve_jobs(n_jobs)
@@ -137,6 +139,8 @@ def ic_pspline(
         formula, data, fitter="ic_pspline", weights=weights, entry=entry, specials=("strata",)
     )
     diagnoses.require_events(model_data)
+    small = tau_rate is None and model_data.lower.size < _SMALL_SAMPLE
+    controls = resolve_controls(controls, replace(DEFAULTS, thin=1 + small), "ic_pspline")
     start, t_cens = _time_range(model_data, t_cens)
     spline = Spline.of(t_cens, *sizes, start)
     sample = spline.observed(model_data.observations)

@@ -21,6 +21,8 @@ from icenpy.numerics.standardise import weighted_mean, whitener
 
 # Past this many coordinates, a full metric costs more than the likelihood.
 _MOST_DENSE = 100
+# Where log tau varies more than this, paths cross it slowly, and it jumps as well.
+_WIDEST_VARIANCE = 2
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,9 @@ class Sampler:
         integrate = Posterior.of(*self.posterior[:4]).integrate  # with its own working space
         start = hamiltonian.dispersed_start(integrate, centre, metric.draw(rng))
 
-        bimodal = np.flatnonzero(_count_modes(self.approximation.log_masses) > 1)
-        jump = (
-            partial(self._jump, integrate, bimodal, self._proposals, rng) if bimodal.size else None
-        )
+        bimodal = _count_modes(self.approximation.log_masses) > 1
+        slow = np.flatnonzero(bimodal | (self._tau_variances > _WIDEST_VARIANCE))
+        jump = partial(self._jump, integrate, slow, self._proposals, rng) if slow.size else None
         chain = hamiltonian.draws(integrate, start, metric, controls, rng, advance, jump)
         points, diverged = map(np.array, zip(*chain, strict=True))
         return Draws(
@@ -89,11 +90,15 @@ class Sampler:
         """(S, G): flatter than tau's approximate posterior, which may underrate a mode."""
         return softmax(0.7 * np.maximum(self.approximation.log_masses, -20), axis=1)
 
-    def _metric(self) -> Metric:
+    @property
+    def _tau_variances(self) -> Array:
+        """(S,) Those of log tau, approximately."""
         masses = softmax(self.approximation.log_masses, axis=1)
-        variances = masses @ LOG_TAUS**2 - (masses @ LOG_TAUS) ** 2
+        return masses @ LOG_TAUS**2 - (masses @ LOG_TAUS) ** 2
+
+    def _metric(self) -> Metric:
         scales = np.ones(self._tau_places[-1] + 1)
-        scales[self._tau_places] = np.sqrt(np.clip(variances, 0.2, 2))
+        scales[self._tau_places] = np.sqrt(np.clip(self._tau_variances, 0.2, _WIDEST_VARIANCE))
         p = len(self.whitener)
         full = scales.size if scales.size <= _MOST_DENSE else max(p, 1)
         return Metric(

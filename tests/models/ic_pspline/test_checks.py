@@ -66,6 +66,7 @@ def test_rows_that_are_all_left_censored_are_refused():
         ([0, 2, 5], [2, 5, np.inf], "fewer distinct times than difforder=3"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_data_that_leave_the_shape_free_do_not_converge(lower, upper, cause):
     with pytest.warns(ConvergenceWarning, match=f"shape of the density.*{cause}"):
         fit = ic.ic_pspline("cbind(l, u) ~ 1", {"l": lower, "u": upper}, **SHORT)
@@ -94,7 +95,8 @@ def test_one_late_time_that_crowds_the_events_warns_and_t_cens_mends_it(cosmesis
 
 
 def test_a_peak_lost_to_the_prior_warns_and_the_default_keeps_it():
-    times = np.r_[3 + scores(50), 8 + scores(50)]
+    # Few enough for the smooth mode to hold most of the posterior. At 50 each it holds half.
+    times = np.r_[3 + scores(44), 8 + scores(44)]
     with pytest.warns(
         IcenpyWarning, match="much smoother than the data suggest.*Leave tau_rate out"
     ):

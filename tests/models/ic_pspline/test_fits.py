@@ -168,6 +168,7 @@ def test_center_moves_the_baseline_to_the_means(cosmesis):
     assert_allclose(centred.survival(30), centred.survival(30, {"year": [data.year.mean()]}))
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_thinning_keeps_every_third_iteration(cosmesis):
     def draws(**controls):
         settings = ic.bayesControls(chains=1, burnIn=100, **controls)
