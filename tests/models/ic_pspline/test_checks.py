@@ -8,7 +8,7 @@ import icenpy as ic
 from icenpy import ConvergenceWarning, IcenpyError, IcenpyWarning
 
 FORMULA = "cbind(L, R) ~ group"
-SHORT = {"controls": ic.bayesControls(samples=1200, chains=2, burnIn=150, thin=1), "seed": 1}
+SHORT = {"controls": ic.bayesControls(samples=1200, chains=2, burnIn=300, thin=2), "seed": 1}
 
 
 def scores(count):

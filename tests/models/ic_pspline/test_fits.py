@@ -17,7 +17,7 @@ from tests.support import dataset
 FORMULA = "cbind(L, R) ~ group"
 GROUPS = {"group": ["RCT", "RT"]}
 RCT, RT = {"group": ["RCT"]}, {"group": ["RT"]}
-SHORT = ic.bayesControls(samples=800, chains=2, burnIn=100, thin=1)
+SHORT = ic.bayesControls(samples=800, chains=2, burnIn=300, thin=4)
 
 
 @pytest.fixture(scope="module")
