@@ -10,6 +10,9 @@ from icenpy import ConvergenceWarning, IcenpyError, IcenpyWarning
 FORMULA = "cbind(L, R) ~ group"
 SHORT = {"controls": ic.bayesControls(samples=1200, chains=2, burnIn=300, thin=2), "seed": 1}
 
+# A short chain that strays among the rough curves may say so. The default controls have a test.
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
+
 
 def scores(count):
     return norm.ppf((np.arange(count) + 0.5) / count)
@@ -66,7 +69,6 @@ def test_rows_that_are_all_left_censored_are_refused():
         ([0, 2, 5], [2, 5, np.inf], "fewer distinct times than difforder=3"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_data_that_leave_the_shape_free_do_not_converge(lower, upper, cause):
     with pytest.warns(ConvergenceWarning, match=f"shape of the density.*{cause}"):
         fit = ic.ic_pspline("cbind(l, u) ~ 1", {"l": lower, "u": upper}, **SHORT)

@@ -19,6 +19,9 @@ GROUPS = {"group": ["RCT", "RT"]}
 RCT, RT = {"group": ["RCT"]}, {"group": ["RT"]}
 SHORT = ic.bayesControls(samples=800, chains=2, burnIn=300, thin=4)
 
+# A short chain that strays among the rough curves may say so. The default controls have a test.
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
+
 
 @pytest.fixture(scope="module")
 def fit():
@@ -168,7 +171,6 @@ def test_center_moves_the_baseline_to_the_means(cosmesis):
     assert_allclose(centred.survival(30), centred.survival(30, {"year": [data.year.mean()]}))
 
 
-@pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_thinning_keeps_every_third_iteration(cosmesis):
     def draws(**controls):
         settings = ic.bayesControls(chains=1, burnIn=100, **controls)
