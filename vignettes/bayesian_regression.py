@@ -62,7 +62,7 @@ print(fit.summary())
 #
 # Two cautions about priors. What you return is taken as a density of the parameters themselves; no
 # Jacobian is added for S(730). And the baseline is the mouse whose covariates are 0, a conventional
-# one. Today's icenReg puts it at the covariate means, which here takes `center=True`.
+# one. icenReg puts it at the covariate means, which here takes `center=True`.
 #
 # The draws are a DataFrame, so any posterior probability is one line.
 

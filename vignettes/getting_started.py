@@ -69,7 +69,7 @@ print(fit.survCIs(groups, q=730, seed=1).round(2))
 # ## Other models
 #
 # `model` is `"ph"` (proportional hazards), `"po"` (proportional odds) or `"aft"` (accelerated
-# failure time), and `dist` is one of six baselines. AIC compares fits that are not nested.
+# failure time), and `dist` names the baseline. AIC compares fits that are not nested.
 
 # %%
 for model, dist in [
@@ -99,4 +99,4 @@ imputed = fit.imputeCens(samples=4, seed=1)
 print(mice.join(imputed.round()).iloc[[0, 1, -2, -1]])
 
 # %% [markdown]
-# Every other model in icenpy takes the same formulas and has the same methods.
+# The other models take the same formulas and, but for `ic_cuminc`, have the same methods.

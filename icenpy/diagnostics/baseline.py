@@ -8,7 +8,7 @@ import numpy as np
 
 from icenpy._typing import Data
 from icenpy.arguments import check_flag
-from icenpy.diagnostics.inputs import legend_place, read_model
+from icenpy.diagnostics.inputs import read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
 from icenpy.formula.frames import refuse_rows
 from icenpy.models.ic_sp.result import semiparametric_result
@@ -75,9 +75,9 @@ def diag_baseline(
     >>> [line.get_label() for line in ax.lines]
     ['Semiparametric', 'weibull (AIC 293.3)']
     """
-    from icenpy.results import plots
+    from icenpy.results import plots, r_graphics
 
-    place, center = legend_place(lgdLocation), check_flag("useMidCovars", useMidCovars)
+    place, center = r_graphics.legend_place(lgdLocation), check_flag("useMidCovars", useMidCovars)
     found, given, model = read_model("diag_baseline", object, data, model, weights)
     names = [dists] if isinstance(dists, str) else list(dists)
     if not names:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from icenpy._typing import Array, Data
 from icenpy.arguments import check_choice, check_flag
-from icenpy.diagnostics.inputs import legend_place, read_model
+from icenpy.diagnostics.inputs import read_model
 from icenpy.errors import ConvergenceWarning, IcenpyError, listing, quiet, warn
 from icenpy.formula import ModelData, Rows
 from icenpy.models.ic_sp.solution import fitted_curves
@@ -88,7 +88,7 @@ def diag_covar(
     >>> ax.get_ylabel()
     'log(S / (1 - S)), less the mean'
     """
-    from icenpy.results import plots
+    from icenpy.results import plots, r_graphics
 
     check_choice("yType", yType, ("meanRemovedTransform", "transform", "survival"))
     if not (varName is None or isinstance(varName, str)):
@@ -96,7 +96,7 @@ def diag_covar(
             f"varName, the second argument, must name a column; got {type(varName).__name__}. "
             "Give the data as data=."
         )
-    place = legend_place(lgdLocation)
+    place = r_graphics.legend_place(lgdLocation)
     found, given, model = read_model("diag_covar", object, data, model, weights)
     known = list(dict.fromkeys(name for term in found.term_variables.values() for name in term))
     if not known:

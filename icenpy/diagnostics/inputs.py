@@ -1,4 +1,4 @@
-"""What the diagnostic plots are given: a formula or a fit, and R's names for a legend's place."""
+"""What the diagnostic plots are given: a formula or a fit."""
 
 from typing import Any
 
@@ -11,25 +11,6 @@ from icenpy.models.ic_sp.result import SemiparametricResult
 from icenpy.models.ic_sp.solver import MAX_ITERATIONS, Specification
 from icenpy.numerics.links import LINKS
 from icenpy.results import diagnoses
-
-_PLACES = {
-    "bottomleft": "lower left",
-    "bottom": "lower center",
-    "bottomright": "lower right",
-    "left": "center left",
-    "center": "center",
-    "right": "center right",
-    "topleft": "upper left",
-    "top": "upper center",
-    "topright": "upper right",
-}
-
-
-def legend_place(lgdLocation: str | None) -> Any:
-    """matplotlib's name for a place that R's ``legend`` names."""
-    if lgdLocation is None:
-        return "best"
-    return _PLACES[check_choice("lgdLocation", lgdLocation, _PLACES)]
 
 
 def read_model(
