@@ -17,7 +17,6 @@ from icenpy.results.curves import FUNCTIONS, Curves, by_subject
 from icenpy.results.estimates import COLUMNS, Scale, summarise
 from icenpy.results.functionals import Functional, first_time, require_described, typical_rows
 from icenpy.results.interventions import read_interventions
-from icenpy.results.late_entry import extrapolation_caution, unequal_starts_caution
 from icenpy.results.points import check_draws, check_points
 from icenpy.results.population import Population, distinct_rows
 from icenpy.results.predictions import Predictions
@@ -221,14 +220,12 @@ class Estimands(Predictions):
     def _functional(
         self, curves: Curves, fun: str, times: Array, arms: list[Population]
     ) -> Functional:
-        for arm in arms:
+        typical = [typical_rows(arm) for arm in arms]
+        for arm, rows in zip(arms, typical, strict=True):
             require_described(curves, arm.rows, times)
             if isinstance(curves, ConditionalCurves):
-                curves.require_survivors(self._estimate, typical_rows(arm))
-        typical = [typical_rows(arm) for arm in arms]
-        extrapolated = extrapolation_caution(curves, self._estimate, typical[0], self._data.entry)
-        if caution := extrapolated or unequal_starts_caution(curves, self._estimate, typical):
-            warn(caution)
+                curves.require_survivors(self._estimate, rows)
+        self._warn_of_late_entry(curves, *typical)
         functional = Functional(curves, self._estimate, self._data.observations, fun, times)
         if fun != "rmst":
             return functional

@@ -145,19 +145,19 @@ def _total_before(values: Array, weights: Array, times: Array) -> Array:
 
 
 def extrapolation_caution(
-    curves: Curves, theta: Array, rows: Rows, entry: Array | None, argument: str = "given"
+    curves: Curves, theta: Array, rows: Rows, entry: Array, argument: str
 ) -> str | None:
     """A warning if smooth curves fall before anyone is under observation."""
-    if entry is None or not curves.smooth or rows.missing.all():
+    if not curves.smooth or rows.missing.all():
         return None
-    first = entry.min(keepdims=True)
-    fall = _largest_fall(curves, theta, rows, first[0])
+    first = entry.min()
+    fall = _largest_fall(curves, theta, rows, first)
     if not fall > _UNSEEN:
         return None
     return (
-        f"Nobody is observed before the first entry, at {first[0]:g}, and the curve falls by "
+        f"Nobody is observed before the first entry, at {first:g}, and the curve falls by "
         f"{fall:.0%} before then, by extrapolation alone. For those who reach that time, "
-        f"pass {argument}={_rounded_up(first[0])} or later."
+        f"pass {argument}={_rounded_up(first)} or later."
     )
 
 

@@ -113,7 +113,7 @@ class Plotting(Predictions):
         if rows.missing.any():
             raise legends.missing_rows_error(rows)
         if fun != "hazard":
-            self._warn_of_extrapolation(curves, rows)
+            self._warn_of_late_entry(curves, rows)
 
         start, stop = plots.time_range(data, xlim)
         times = plots.plot_times(curves, rows, start, stop)

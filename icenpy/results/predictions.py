@@ -154,7 +154,7 @@ class Predictions:
         rows = self._data.fitted if newdata is None else self._rows(newdata)
         if type == "lp":
             return pd.Series(self._linear_predictor(rows), index=rows.index, name="lp")
-        self._warn_of_extrapolation(self._curves, rows, "quantile's given")
+        self._warn_of_late_entry(self._curves, rows, argument="quantile's given")
         medians = self._fitted("quantile", rows, np.array([0.5]))
         return pd.Series(medians[:, 0], index=rows.index, name=self._headed("median", rows))
 
@@ -332,14 +332,15 @@ class Predictions:
             for caution in self._curves.cautions(rows.take(~rows.missing), points.to_numpy()):
                 warn(caution)
         if fun != "hazard":
-            self._warn_of_extrapolation(self._curves, rows)
+            self._warn_of_late_entry(self._curves, rows)
         return rows, points
 
-    def _warn_of_extrapolation(self, curves: Curves, rows: Rows, argument: str = "given") -> None:
-        entry = self._data.entry
-        if caution := extrapolation_caution(curves, self._estimate, rows, entry, argument):
-            warn(caution)
-        if caution := unequal_starts_caution(curves, self._estimate, [rows]):
+    def _warn_of_late_entry(self, curves: Curves, *sets: Rows, argument: str = "given") -> None:
+        """Warn if the curves fall before anyone has entered, or before others of them start."""
+        if (entry := self._data.entry) is None:
+            return
+        extrapolated = extrapolation_caution(curves, self._estimate, sets[0], entry, argument)
+        if caution := extrapolated or unequal_starts_caution(curves, self._estimate, sets):
             warn(caution)
 
     def _linear_predictor(self, rows: Rows) -> Array:

@@ -57,8 +57,6 @@ class Problem:
     """One group's log-likelihood."""
 
     def __init__(self, sample: Observations, causes: Array, n_causes: int) -> None:
-        from scipy import sparse
-
         self.sample = sample
         self.chains = [Chain.of(sample, causes, cause) for cause in range(n_causes + 1)]
         edges = np.cumsum([0, *(chain.lower.size for chain in self.chains)]).tolist()
@@ -127,8 +125,6 @@ class Point:
     @cached_property
     def pooling(self) -> Any:
         """Sparse (cells, support): the tail mass of a cell is that of the next one with mass."""
-        from scipy import sparse
-
         held = self.masses > 0
         cells = np.flatnonzero(self.tails > 0)
         blocks: Array = (np.cumsum(held) - held)[cells]

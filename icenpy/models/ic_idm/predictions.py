@@ -194,7 +194,7 @@ class StatePredictions(Predictions):
                 f"{stop[0]} must be from {start[0]}={first:g} on; got {times.min():g}."
             )
         rows = self._rows(newdata)
-        self._warn_of_extrapolation(ConditionalCurves(self._curves, first), rows, start[0])
+        self._warn_of_late_entry(ConditionalCurves(self._curves, first), rows, argument=start[0])
         try:
             variation = self._uncertainty.variation(0, np.random.default_rng(0))
         except NoCovarianceError as error:

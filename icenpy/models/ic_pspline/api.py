@@ -85,8 +85,7 @@ def ic_pspline(
         fit a little.
     controls : bayesControls, optional
         The sampler takes ``samples`` (4,000), ``chains`` (4), ``burnIn`` (300), ``thin`` (1, or
-        2 under 500 rows without ``tau_rate``) and
-        ``acceptRate`` (0.8).
+        2 under 500 rows without ``tau_rate``) and ``acceptRate`` (0.8).
     tau_rate : float, optional
         The rate of tau's exponential prior. By default the rate has a prior of its own, so the data
         choose the smoothness (Jullion and Lambert 2007). A number also selects the paper's other
