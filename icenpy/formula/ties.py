@@ -16,10 +16,11 @@ def merge_near_ties(columns: Sequence[Array]) -> tuple[list[Array], int]:
     Otherwise (0, 0.1 + 0.2] and (0.3, 0.6] would overlap, and the sliver that they share would
     take all the mass. With the least value, a step is still at or before each bound of its run.
     """
-    values = np.concatenate([column[np.isfinite(column)] for column in columns])
+    values = np.concatenate(columns)
     values.sort()
-    gaps = np.diff(values)
-    near = np.flatnonzero((gaps > 0) & (gaps <= _OF_LARGEST * np.abs(values).max(initial=0)))
+    values = values[values.searchsorted(-np.inf, "right") : values.searchsorted(np.inf)]
+    gaps, ends = np.diff(values), np.r_[values[:1], values[-1:]]
+    near = np.flatnonzero((gaps > 0) & (gaps <= _OF_LARGEST * np.abs(ends).max(initial=0)))
     near = near[gaps[near] <= _OF_ITSELF * np.abs(values[near])]
     if not near.size:
         return list(columns), 0

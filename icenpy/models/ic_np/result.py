@@ -81,7 +81,8 @@ def nonparametric_result(
                 f"{fit.gap:.1e} after {fit.iterations:,} iterations. {advice}.",
                 ConvergenceWarning,
             )
-    unequal = unequal_starts_caution(curves, uncertainty.estimate, [result._rows(None)])
+    groups = [result._rows(None)] if len(stretches) > 1 else []
+    unequal = unequal_starts_caution(curves, uncertainty.estimate, groups)
     for caution in filter(None, [*cautions, unequal]):
         result._warn(caution)
     return result

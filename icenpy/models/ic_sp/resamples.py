@@ -14,8 +14,9 @@ from icenpy.models.ic_sp.solver import SemiparametricFit, Specification
 from icenpy.numerics.newton import LONGEST_STEP
 from icenpy.numerics.turnbull.blocks import Blocks
 from icenpy.numerics.turnbull.cells import Cells, find_cells
-from icenpy.numerics.turnbull.npmle import TOLERANCE, rough_curve
+from icenpy.numerics.turnbull.npmle import TOLERANCE
 from icenpy.numerics.turnbull.problem import Point, Problem
+from icenpy.numerics.turnbull.start import rough_curve
 
 MOST_CELLS = 500
 """With more cells than this, a fit of its own has little overhead."""
@@ -143,9 +144,8 @@ class _Batch:
         return trial, b
 
     def _values(self, point: Point) -> Array:
-        upper = self.problem.upper
-        terms = np.concatenate(point.terms) * np.delete(self.problem.weights, upper)
-        return np.bincount(np.delete(self.of_end, upper), terms, self.count)
+        terms = np.concatenate([one.value for one in point.terms])
+        return np.bincount(np.delete(self.of_end, self.problem.upper), terms, self.count)
 
     def _sum(self, values: Array) -> Array:
         """Each resample's totals of the columns of ``values``, which has a row for each end."""

@@ -9,10 +9,11 @@ from icenpy.numerics import newton
 from icenpy.numerics.links import Link
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
-from icenpy.numerics.turnbull.ascent import NewtonStep, close_jumps, icm_step, maximise, newton_step
+from icenpy.numerics.turnbull.ascent import NewtonStep, close_jumps, maximise, newton_step
 from icenpy.numerics.turnbull.cells import Cells, Closed, find_stratified_cells
-from icenpy.numerics.turnbull.npmle import TOLERANCE, rough_curve
+from icenpy.numerics.turnbull.npmle import TOLERANCE
 from icenpy.numerics.turnbull.problem import Point, Problem
+from icenpy.numerics.turnbull.start import rough_curve
 from icenpy.numerics.turnbull.steps import Clusters
 
 MAX_ITERATIONS = 200
@@ -99,7 +100,7 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
     point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)
-    point, iterations = maximise(icm_step(point), Point.violation, TOLERANCE, given.max_iterations)
+    point, iterations = maximise(point, Point.violation, TOLERANCE, given.max_iterations)
     rounding = np.diff(point.v, prepend=0) < 1e-9
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
     last = newton_step(point, 1e-7)
@@ -109,7 +110,7 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     could_jump = point.jumps | (problem.free & (point.jump_gradient > -10 * gap - 1e-13))
     widest = last if (could_jump == point.jumps).all() else newton_step(point, 1e-7, could_jump)
     unidentified = newton.flat_directions(widest.information)
-    if gap <= TOLERANCE and np.abs(last.beta @ problem.x).max(initial=0) > _LAST_STEP:
+    if gap <= TOLERANCE and np.abs(last.beta @ whitened).max(initial=0) > _LAST_STEP:
         unidentified = np.column_stack([unidentified, last.beta / np.linalg.norm(last.beta)])
     return SemiparametricFit(
         cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, unidentified

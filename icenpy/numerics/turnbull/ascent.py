@@ -35,21 +35,33 @@ def maximise(
     point: Point, gap: Callable[[Point], float], tolerance: float, max_iterations: int
 ) -> tuple[Point, int]:
     """Maximise. An ICM step chooses the blocks, and a Newton step moves them and beta."""
+    settled = False
     for iteration in range(1, max_iterations + 1):
-        point = icm_step(point)
-        step = newton_step(point, 1e-3)
+        step = newton_step(point if settled else icm_step(point), 1e-3)
         point = take_step(step)
         if gap(point) <= tolerance and step.decrement < 1e-3:
             return point, iteration
+        settled = step.decrement < 1e-2 and not _wants_jump(point)
     return point, max_iterations
+
+
+def _wants_jump(point: Point) -> bool:
+    """Whether a new jump has a steeper slope than any that the curve has."""
+    slopes = point.jump_gradient
+    return bool(slopes.max() > np.abs(slopes[point.jumps]).max(initial=0))
+
+
+def icm_target(point: Point) -> Array:
+    """The monotone curve that is best if the Hessian is taken to be diagonal."""
+    # Any positive weights will do. These keep the step finite where the curvature vanishes.
+    weights = np.maximum(point.curvature, np.abs(point.gradient) / _LONGEST_STEP) + 1e-12
+    aim = point.v + point.gradient / weights
+    return _monotone(point.problem, point.v, aim, weights, point.problem.spans)
 
 
 def icm_step(point: Point) -> Point:
     """The iterative convex minorant step, with the line search of Jongbloed (1998)."""
-    problem, free = point.problem, point.problem.free
-    # Any positive weights will do. These keep the step finite where the curvature vanishes.
-    weights = np.maximum(point.curvature, np.abs(point.gradient) / _LONGEST_STEP) + 1e-12
-    target = _monotone(problem, point.v, point.v + point.gradient / weights, weights, problem.spans)
+    problem, free, target = point.problem, point.problem.free, icm_target(point)
     move = np.subtract(target, point.v, out=np.zeros(problem.size), where=free)
 
     def along(length: float) -> Point:
@@ -72,7 +84,7 @@ def newton_step(point: Point, tolerance: float, jumps: Array | None = None) -> N
     alone, sensitivity = solved[:, 0], solved[:, 1:]
     information = own - cross.T @ sensitivity
     information = (information + information.T) / 2
-    score = point.problem.x @ point.first - sensitivity.T @ blocks.gradient
+    score = point.score - sensitivity.T @ blocks.gradient
     curvature, directions = np.linalg.eigh(information)
     least = 1e-12 * max(1.0, own.trace())
     beta = directions @ (score @ directions / np.maximum(curvature, least))

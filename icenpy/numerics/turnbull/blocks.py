@@ -4,7 +4,7 @@ Among the k blocks the information is a graph Laplacian plus a diagonal, with an
 two-sided row. Exact times make k grow with the rows, so a large system stays sparse.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from icenpy._typing import Array
 from icenpy.numerics.turnbull.problem import Point
 
 _LARGEST_DENSE = 500
-_COARSE_NODES = 200
+_COARSE_NODES = 64
 
 
 class Blocks:
@@ -43,15 +43,17 @@ class Blocks:
 
     def coupling(self) -> tuple[Array, Array]:
         """C (k, p) and D (p, p)."""
-        problem = self.point.problem
-        curvature = self.point.shift_curvature
-        cross, own = np.empty((len(problem.x), self.size)), np.empty((len(problem.x),) * 2)
-        # A covariate at a time, since a product with all of them would outgrow the cache.
-        weighted = np.empty_like(curvature)
-        for j, row in enumerate(problem.x):
-            cross[j] = self.total(self.of_end, np.multiply(row, curvature, out=weighted))
-            own[j, : j + 1] = own[: j + 1, j] = problem.x[: j + 1] @ weighted
-        return cross.T, own
+        p = self.point.beta.size
+        cross, own = np.zeros((p, self.size + 1)), np.zeros((p, p))
+        for terms in self.point.terms:
+            x, curvatures = terms.piece.x, terms.shift_curvature
+            blocks = [self.of_end[places] for places in terms.piece.ends]
+            for j, row in enumerate(x):
+                weighted = [row * curvature for curvature in curvatures]
+                for of_end, values in zip(blocks, weighted, strict=True):
+                    np.add.at(cross[j], of_end, values)
+                own[j, : j + 1] += x[: j + 1] @ reduce(np.add, weighted)
+        return cross[:, :-1].T, own + np.tril(own, -1).T
 
     @property
     def upper(self) -> Any:

@@ -11,7 +11,7 @@ Closed = tuple[bool, bool]
 """Whether an interval holds its lower, and its upper, bound."""
 
 # The order of bounds that fall at the same time.
-_OPEN_UPPER, _CLOSED_LOWER, _CLOSED_UPPER, _OPEN_LOWER = range(4)
+_OPEN_UPPER, _CLOSED_LOWER, _CLOSED_UPPER, _OPEN_LOWER = np.arange(4, dtype=np.int8)
 
 
 @dataclass(frozen=True)
@@ -57,25 +57,22 @@ def find_cells(
     An entry time counts as an upper bound, as mass before it costs that row nothing (Frydman 1994).
     """
     n, exact = len(lower), lower == upper
-    times, rank = _ranks(np.concatenate([lower, upper] if entry is None else [lower, upper, entry]))
-    keys = 4 * rank
-    keys[:n] += np.where(exact | closed[0], _CLOSED_LOWER, _OPEN_LOWER)
-    keys[n : 2 * n] += np.where(exact | closed[1], _CLOSED_UPPER, _OPEN_UPPER)
+    at_lower = np.where(exact | closed[0], _CLOSED_LOWER, _OPEN_LOWER)
+    kinds = [at_lower, np.where(exact | closed[1], _CLOSED_UPPER, _OPEN_UPPER)]
+    bounds = [lower, upper]
     if entry is not None:
-        keys[2 * n :] += _CLOSED_UPPER
-        keys[:n] = np.maximum(keys[:n], keys[2 * n :] + 1)
-
-    present = np.zeros(4 * len(times), dtype=bool)
-    present[keys] = True
-    ordered = np.flatnonzero(present)
-    opens = (ordered & 1).astype(bool)
-    ends_cell = np.concatenate([[False], opens[:-1] & ~opens[1:]])
-    node_of = np.empty(present.size, dtype=np.int32)
-    node_of[ordered] = np.cumsum(ends_cell, dtype=np.int32)
-    nodes, ends = node_of[keys].astype(np.intp), np.flatnonzero(ends_cell)
+        at_lower[lower <= entry] = _OPEN_LOWER
+        kinds.append(np.full(n, _CLOSED_UPPER))
+        bounds = [np.maximum(lower, entry), upper, entry]
+    kind = np.concatenate(kinds)
+    order, times = _sort(np.concatenate(bounds, dtype=float), kind)
+    opens = (kind & 1).astype(bool).take(order)
+    ends = np.flatnonzero(opens[:-1] & ~opens[1:]) + 1
+    nodes = np.empty(order.size, dtype=np.intp)
+    nodes[order] = np.repeat(np.arange(ends.size + 1), np.diff(ends, prepend=0, append=order.size))
     return Cells(
-        np.concatenate([[np.nan], times[ordered[ends - 1] >> 2]]),
-        np.concatenate([[np.nan], times[ordered[ends] >> 2]]),
+        np.concatenate([[np.nan], times[ends - 1]]),
+        np.concatenate([[np.nan], times[ends]]),
         np.array([0, len(ends) + 1]),
         nodes[:n],
         nodes[n : 2 * n],
@@ -108,12 +105,25 @@ def members(codes: Array | None) -> list[Array | slice]:
     return [order[first:last] for first, last in pairwise(edges)]
 
 
-def _ranks(values: Array) -> tuple[Array, Array]:
-    """The distinct values, and each value's place among them."""
-    # Censored rows share their smallest and largest bounds, and ties slow numpy's argsort.
-    least, most = values.min(), values.max()
-    inner = np.flatnonzero((values > least) & (values < most))
-    distinct, places = np.unique(values[inner], return_inverse=True)
-    rank = (values > least) * (len(distinct) + 1)
-    rank[inner] = places + 1
-    return np.concatenate([[least], distinct, [most]]), rank
+def _sort(times: Array, kinds: Array) -> tuple[Array, Array]:
+    """The order of ``times``, with ties in that of their ``kinds``; and the times in that order.
+
+    NumPy sorts integers several times as fast as it finds an order. So each time becomes an integer
+    that sorts as it does, and its last bits give way to its kind and its position.
+    """
+    spare = times.size.bit_length()
+    keys = (times + 0.0).view(np.int64)  # adding 0 makes -0 into 0
+    if keys.min() < 0:
+        keys ^= (keys >> 63) & np.iinfo(np.int64).max
+    keys >>= spare + 2
+    keys <<= 2
+    keys |= kinds
+    keys <<= spare
+    keys |= np.arange(times.size)
+    keys.sort()
+    order = np.bitwise_and(keys, (1 << spare) - 1, out=keys)
+    ordered = times.take(order)
+    if (ordered[1:] < ordered[:-1]).any():  # some differ only in the bits that gave way
+        mended = np.argsort(ordered, kind="stable")
+        return order.take(mended), ordered.take(mended)
+    return order, ordered

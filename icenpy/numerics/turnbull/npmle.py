@@ -1,19 +1,23 @@
 """The nonparametric maximum likelihood estimate (NPMLE) of one curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.turnbull.ascent import close_jumps, icm_step, maximise
+from icenpy.numerics.turnbull.ascent import close_jumps, icm_step, icm_target, maximise
 from icenpy.numerics.turnbull.cells import Cells, spanning
 from icenpy.numerics.turnbull.problem import Point, Problem
 from icenpy.numerics.turnbull.scales import HazardScale, ProbabilityScale
+from icenpy.numerics.turnbull.start import rough_curve
 
 METHODS = ("auto", "emicm", "icm", "turnbull")
 TOLERANCE = 1e-9
 _NO_BETA = np.zeros(0)
+# With fewer rows, merging them for a few steps costs more than it saves.
+_MANY_ROWS = 10_000
+_ROUNDS = (2, 20, 20)
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,9 @@ def fit_npmle(
     max_iterations: int | None = None,
 ) -> Npmle:
     """Maximise the likelihood of one stratum's rows, by one of `METHODS`."""
-    rows, weights = _count_repeats(cells, weights)
-    curve = _Curve(rows, weights)
+    curve = _merged(cells, weights, np.ones(cells.size, dtype=bool)) or _Curve(cells, weights)
     if method == "auto":
-        # Far from the maximum, ICM steps gain more for their cost than Newton's.
-        point = icm_step(icm_step(curve.at(rough_curve(rows, weights))))
-        point, iterations = maximise(point, curve.gap, tolerance, max_iterations or 1000)
+        point, iterations = _climb(curve, tolerance, max_iterations or 1000)
     else:
         step = {"turnbull": curve.em_cycle, "icm": icm_step, "emicm": curve.emicm_step}[method]
         point = curve.at(np.linspace(0, 1, cells.size))
@@ -63,23 +64,6 @@ def unsurvived(cells: Cells) -> Array:
         return np.zeros(0, dtype=np.intp)
     survivors = spanning(cells.entry, cells.before, np.ones(len(cells.before)), cells.size)
     return np.flatnonzero(survivors[1:-1] == 0) + 1
-
-
-def rough_curve(cells: Cells, weights: Array) -> Array:
-    """Each stratum's distribution function over the nodes, after a few EM steps."""
-    sizes, firsts = np.diff(cells.starts), cells.starts[:-1]
-    mass = np.repeat(1 / (sizes - 1), sizes)
-    mass[firsts] = 0
-    for _ in range(6):
-        running = np.cumsum(mass)
-        mass *= cells.covering(weights / (running[cells.after] - running[cells.before]))
-        mass /= np.repeat(np.add.reduceat(mass, firsts), sizes)
-        # However unequal the weights, every row keeps a probability that the sums can resolve.
-        np.maximum(mass, 1e-12 * len(firsts), out=mass)
-        mass[firsts] = 0
-    running = np.cumsum(mass)
-    running -= np.repeat(running[firsts], sizes)
-    return running / np.repeat(running[cells.starts[1:] - 1], sizes)
 
 
 class _Curve:
@@ -174,10 +158,45 @@ def _repeat(
     return point, max_iterations
 
 
-def _count_repeats(cells: Cells, weights: Array) -> tuple[Cells, Array]:
-    """Merge the rows that hold the same cells, where there are so few cells that most do."""
-    if cells.entry is not None or cells.size**2 > 4 * len(weights):
-        return cells, weights
-    totals = np.bincount(cells.before * cells.size + cells.after, weights)
-    pairs = np.flatnonzero(totals)
-    return replace(cells, before=pairs // cells.size, after=pairs % cells.size), totals[pairs]
+def _climb(curve: _Curve, tolerance: float, max_iterations: int) -> tuple[Point, int]:
+    """ICM and Newton steps. Far from the maximum, ICM steps gain more for their cost.
+
+    A large sample has far fewer jumps than cells. Most steps then move only the present jumps and
+    those that an ICM step would add, where most rows merge. All cells count for convergence.
+    """
+    point, done = icm_step(curve.at(rough_curve(curve.cells, curve.weights))), 0
+    # The first choice of jumps is not the last, so its maximum is not worth reaching.
+    for most in _ROUNDS if len(curve.weights) >= _MANY_ROWS else ():
+        kept = point.jumps | (np.diff(icm_target(point), prepend=-1) > 0)
+        if (few := _merged(curve.cells, curve.weights, kept)) is None:
+            break
+        allowed = min(most, max_iterations - done)
+        best, steps = maximise(few.at(point.v[kept]), few.gap, tolerance, allowed)
+        point, done = curve.at(_spread(best.v, kept)), done + steps
+        if done == max_iterations or (steps < most and curve.gap(point) <= tolerance):
+            return point, done
+    point, steps = maximise(icm_step(point), curve.gap, tolerance, max_iterations - done)
+    return point, done + steps
+
+
+def _merged(cells: Cells, weights: Array, kept: Array) -> _Curve | None:
+    """The likelihood with jumps only at the ``kept`` nodes, which include the first node.
+
+    Rows that hold the same cells become one. None unless there are so few cells that many do.
+    """
+    size = np.count_nonzero(kept)
+    if cells.entry is not None or size**2 > 4 * len(weights):
+        return None
+    place = _spread(np.arange(size), kept)
+    totals = np.bincount((place * size).take(cells.before) + place.take(cells.after), weights)
+    pairs = np.flatnonzero(totals != 0)
+    before = pairs // size
+    few = Cells(
+        cells.lower[kept], cells.upper[kept], np.array([0, size]), before, pairs - before * size
+    )
+    return _Curve(few, totals[pairs])
+
+
+def _spread(values: Array, kept: Array) -> Array:
+    """Each node's value, which is that of the last ``kept`` node."""
+    return np.repeat(values, np.diff(np.flatnonzero(kept), append=kept.size))

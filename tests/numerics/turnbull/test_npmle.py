@@ -87,3 +87,49 @@ def test_cells_are_the_innermost_intervals():
     assert cells.upper[1:].tolist() == [10, 12, 14]
     assert cells.before.tolist() == [0, 0, 0, 1, 2]
     assert cells.after.tolist() == [1, 1, 3, 2, 3]
+
+
+def inspected(n, seed, exact=0.0):
+    """Simulated rows with two inspections each, and a share of exact times."""
+    rng = np.random.default_rng(seed)
+    time, first = rng.weibull(2, n), rng.uniform(0, 1, n)
+    second = first + rng.uniform(0, 1, n)
+    lower = np.select([time <= first, time <= second], [0, first], second)
+    upper = np.select([time <= first, time <= second], [first, second], np.inf)
+    seen = rng.random(n) < exact
+    return np.where(seen, time, lower), np.where(seen, time, upper)
+
+
+@pytest.mark.parametrize(("exact", "spread"), [(0, 0), (0, 3), (0.001, 0), (0.3, 0)])
+def test_a_large_sample_is_optimal_in_every_cell(exact, spread):
+    lower, upper = inspected(40_000, 1, exact)
+    weights = np.exp(spread * np.random.default_rng(2).normal(size=lower.size))
+    cells = find_cells(lower, upper)
+    fit = fit_npmle(cells, weights)
+    chance = fit.point.v[cells.after] - fit.point.v[cells.before]
+    assert fit.converged
+    assert cells.covering(weights / chance).max() <= weights.sum() * (1 + 2e-9)
+    assert fit.point.value == pytest.approx(weights @ np.log(chance), rel=1e-12)
+
+
+@pytest.mark.parametrize("most", [1, 2, 3])
+def test_a_large_sample_stops_at_the_last_iteration_allowed(most):
+    cells = find_cells(*inspected(40_000, 1))
+    fit = fit_npmle(cells, np.ones(40_000), tolerance=1e-300, max_iterations=most)
+    assert (fit.iterations, fit.converged) == (most, False)
+
+
+@pytest.mark.parametrize("centre", [-1e300, -1.0, 0.0, 1.0, 2024.5])
+def test_bounds_that_differ_in_their_last_bit_keep_their_order(centre):
+    times = [centre]
+    for _ in range(500):
+        times.append(np.nextafter(times[-1], np.inf))
+    order = np.random.default_rng(1).permutation(500)
+    cells = find_cells(np.array(times[:-1])[order], np.array(times[1:])[order])
+    np.testing.assert_array_equal(cells.before, order)
+    np.testing.assert_array_equal(cells.upper[1:], times[1:])
+
+
+def test_the_two_zeros_are_one_time():
+    cells = find_cells(np.array([-1.0, -0.0]), np.array([0.0, 1.0]))
+    assert (cells.before.tolist(), cells.after.tolist()) == ([0, 1], [1, 2])
