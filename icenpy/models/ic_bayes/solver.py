@@ -15,13 +15,13 @@ from icenpy.numerics.mcmc.controls import bayesControls
 from icenpy.numerics.mcmc.metropolis import AdaptiveMetropolis
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.parametric.coordinates import Centring, Standardisation
-from icenpy.numerics.parametric.likelihood import likelihood_of
+from icenpy.numerics.parametric.likelihood import Likelihood, likelihood_of
 from icenpy.numerics.parametric.model import ParametricModel
 from icenpy.numerics.parametric.solver import fit_parametric, rough_start
 
 # A log-likelihood this far below that at the mode carries no posterior mass.
 _REMOTE = 50.0
-# From this many rows, the compiled link saves more time than loading it takes.
+# From this many rows, compiled code saves more time than loading it takes.
 _MANY_ROWS = 5000
 
 
@@ -57,7 +57,7 @@ def sample_posterior(
         # The chains reach narrower distributions than the estimate, whose integrals are harder.
         sample = replace(sample, extra={**sample.extra, "nodes": 2 * sample.extra["nodes"]})
     working = centring.working(sample)
-    likelihood = likelihood_of(_quickened(centring.model, len(sample), progress), working)
+    likelihood = _quickest_likelihood(centring.model, working, mle.theta, progress)
     posterior = LogPosterior(centring, likelihood, prior)
     units = Standardisation(centring.model, working).matrix
     from_mle = controls.useMLE_start and mle.converged
@@ -97,13 +97,20 @@ def sample_posterior(
     return BayesianFit(centring, sample, theta, rates, mode.theta, loose, tails)
 
 
-def _quickened(model: ParametricModel, rows: int, progress: bool) -> ParametricModel:
-    if rows < _MANY_ROWS or model.link is not LINKS["ph"]:
-        return model
+def _quickest_likelihood(
+    model: ParametricModel, rows: Observations, theta: Array, progress: bool
+) -> Likelihood:
+    """Any compiling is done here, at ``theta``, and so before the chains go to other processes."""
+    plain = likelihood_of(model, rows)
+    if len(rows) < _MANY_ROWS or model.link is not LINKS["ph"]:
+        return plain
     from icenpy.numerics.compiled import compilation_notice
     from icenpy.numerics.compiled_link import CompiledExtremeValueLink
+    from icenpy.numerics.parametric.compiled_weibull import compiled_weibull
 
-    link, ends = CompiledExtremeValueLink(), np.zeros(1)
+    quick = compiled_weibull(model, plain) or likelihood_of(
+        replace(model, own_link=CompiledExtremeValueLink()), rows
+    )
     with compilation_notice(progress):
-        link.cumhaz(link.log_cdf(link.log_interval(ends, ends + 1)))
-    return replace(model, own_link=link)
+        quick.values(theta[None])
+    return quick
