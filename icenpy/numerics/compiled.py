@@ -4,14 +4,15 @@ numba renews a cached kernel when the kernel's own file changes, and not when a 
 constant that it takes from another file does. After editing one of those, delete ``__pycache__``.
 """
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -49,11 +50,44 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, njit(inline="always")(function))
 
 
+def keep_apart() -> None:
+    """Call this in a function that is used often, so that no copy is compiled into each caller."""
+
+
+@type_callable(keep_apart)
+def _type_keep_apart(context: Any) -> Callable[[], Any]:
+    return lambda: types.none
+
+
+@lower_builtin(keep_apart)
+def _lower_keep_apart(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes.add("noinline")
+    return context.get_dummy_value()
+
+
 @contextmanager
 def compilation_notice(shown: bool = True) -> Iterator[None]:
     """Within this block, say so once if a kernel has to be compiled."""
-    with event.install_listener("numba:compile", _Notice(shown)):
+    with (
+        event.install_listener("numba:compile", _Notice(shown)),
+        event.install_listener("numba:compiler_lock", _NoCollection()),
+    ):
         yield
+
+
+class _NoCollection(event.Listener):
+    """Hold the garbage collector while numba works: it would take a quarter of the time."""
+
+    def __init__(self) -> None:
+        self.was_enabled: list[bool] = []
+
+    def on_start(self, started: event.Event) -> None:
+        self.was_enabled.append(gc.isenabled())
+        gc.disable()
+
+    def on_end(self, ended: event.Event) -> None:
+        if self.was_enabled and self.was_enabled.pop():
+            gc.enable()
 
 
 class _Notice(event.Listener):

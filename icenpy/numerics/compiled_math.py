@@ -23,7 +23,8 @@ OPTIONS = {"fastmath": {"contract"}, "_nrt": False}
 
 @compiled(**OPTIONS, forceinline=True)
 def exp(x: float, less: float) -> float:
-    """exp(x) - less, for |x| below 700 and ``less`` 0 or 1."""
+    """exp(x) - less, for ``less`` 0 or 1. Past 700 either way, x counts as 700."""
+    x = -700.0 if x < -700 else 700.0 if x > 700 else x
     rounded = x * (1 / _LOG_2) + _ROUNDER
     rest = x - (rounded - _ROUNDER) * _LOG_2
     series = 0.0
@@ -35,7 +36,7 @@ def exp(x: float, less: float) -> float:
 
 @compiled(**OPTIONS, forceinline=True)
 def log(x: float) -> float:
-    """log(x), for a positive x that has not underflowed."""
+    """log(x) for a finite x; NaN where x is below 1e-300."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -44,4 +45,11 @@ def log(x: float) -> float:
     for coefficient in _ATANH_SERIES:
         series = series * (ratio * ratio) + coefficient
     whole = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER
-    return series * ratio + whole * _LOG_2
+    return series * ratio + whole * _LOG_2 if x > 1e-300 else math.nan
+
+
+@compiled(**OPTIONS, forceinline=True)
+def log1p(x: float) -> float:
+    """log(1 + x), with the part of x that the sum rounds away put back."""
+    total = 1 + x
+    return log(total) + (x - (total - 1)) / total

@@ -1,11 +1,16 @@
 """Kernels run whether or not their machine code can be kept."""
 
+import gc
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+from numba import TypingError, njit
+
 import icenpy
+from icenpy.numerics.compiled import compilation_notice
 
 KERNEL = """
 from icenpy.numerics.compiled import compilation_notice, compiled
@@ -41,3 +46,16 @@ def test_a_kernel_runs_where_no_folder_can_be_written_to(tmp_path):
 def test_only_the_first_process_says_that_it_is_compiling(tmp_path):
     assert "is compiling" in run(tmp_path, tmp_path).stderr
     assert run(tmp_path, tmp_path).stderr == ""
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with compilation_notice(False):
+            assert njit(lambda x: 2 * x)(21) == 42
+            with pytest.raises(TypingError):
+                njit(lambda x: x.absent)(21)
+            assert gc.isenabled() == enabled
+    finally:
+        gc.enable()

@@ -18,12 +18,18 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.models.ic_pspline.model import EXACT, INTERVAL, BinnedRows, Priors
 from icenpy.numerics.compiled import SAMPLER_OPTIONS, compiled, inlined, inner
+from icenpy.numerics.compiled_algebra import ZERO, add_product, add_rows
+from icenpy.numerics.compiled_math import exp, log, log1p
 from icenpy.numerics.mcmc.hamiltonian import leapfrog
 
 # The rows of a table with a column per edge: the density, and the mass before and after the edge.
 DENSITY, BEFORE, AFTER = range(3)
 # The rows of a table with a column per input of A.
 INPUT, CURVE, CURVE_BY_LOG_TAU, BY_CURVE, BY_INPUT = range(5)
+# The rows of a table with a column per term of the likelihood. Derivatives replace the values.
+ETA, SURVIVAL, WITHIN = range(3)
+ONE = np.uint32(1)
+"""Adding a plain 1 would make an unsigned position signed."""
 
 
 class Maps(NamedTuple):
@@ -59,8 +65,7 @@ class Posterior(NamedTuple):
     table: Array
     by_table: Array
     vectors: Array
-    risk: Array
-    by_eta: Array
+    terms: Array
 
     @classmethod
     def of(cls, rows: BinnedRows, basis: Array, priors: Priors, maps: Maps | None = None) -> Self:
@@ -70,9 +75,10 @@ class Posterior(NamedTuple):
         if maps is None:
             maps = Maps(np.tile(np.eye(size, width), (rows.starts.size - 1, 2, 1, 1)), 0.0, 1.0)
         tables = np.zeros((2, 3, basis.shape[1]))
-        risk, by_eta = np.zeros((2, rows.kind.size))
+        terms = np.zeros((3, rows.kind.size))
         vectors = np.zeros((5, width))
-        return cls(rows, basis, priors, maps, tables[0], tables[1], vectors, risk, by_eta)
+        basis = np.ascontiguousarray(basis)  # in another layout, it needs loops of its own
+        return cls(rows, basis, priors, maps, tables[0], tables[1], vectors, terms)
 
     def integrate(self, phase: Array, root: Array, scales: Array, size: float, count: int) -> float:
         """The `Integrator` of this posterior."""
@@ -88,21 +94,26 @@ def _integrate(
 
 @inlined
 def _log_posterior(model: Posterior, point: Array, gradient: Array) -> float:
-    rows, basis, priors, maps, table, by_table, vectors, risk, by_eta = model
+    rows, basis, priors, maps, table, by_table, vectors, terms = model
     matrices = maps.matrices
     strata, count, size, width = matrices.shape
     p = width - size - 1
+    inputs = vectors[INPUT]
+    curve = vectors[CURVE]
+    curve_by_log_tau = vectors[CURVE_BY_LOG_TAU]
+    by_curve = vectors[BY_CURVE]
+    by_input = vectors[BY_INPUT]
     value = 0.0
     for j in range(p):
-        vectors[INPUT, size + j] = point[j]
+        inputs[size + j] = point[j]
         gradient[j] = 0.0
-    vectors[INPUT, size + p] = 1.0
+    inputs[size + p] = 1.0
 
     for s in range(strata):
         start = p + s * (size + 1)
         log_tau = point[start + size]
         for j in range(size):
-            vectors[INPUT, j] = point[start + j]
+            inputs[j] = point[start + j]
         # Beyond the ends of the grid, A stays as it is there.
         place = (log_tau - maps.lowest) / maps.spacing
         pace = 1 / maps.spacing
@@ -111,53 +122,50 @@ def _log_posterior(model: Posterior, point: Array, gradient: Array) -> float:
             pace = 0.0
         node = int(place)
         share = place - node
-        for i in range(size):
-            left = right = 0.0
-            for j in range(width):
-                left += matrices[s, node, i, j] * vectors[INPUT, j]
-                right += matrices[s, node + 1, i, j] * vectors[INPUT, j]
-            vectors[CURVE, i] = left + share * (right - left)
-            vectors[CURVE_BY_LOG_TAU, i] = pace * (right - left)
+        left = matrices[s, node]
+        right = matrices[s, node + 1]
+        for j in range(width):
+            curve[j] = curve_by_log_tau[j] = by_curve[j] = by_input[j] = 0.0
+        add_product(curve, 1 - share, left, inputs, ZERO, width)
+        add_product(curve, share, right, inputs, ZERO, width)
+        add_product(curve_by_log_tau, -pace, left, inputs, ZERO, width)
+        add_product(curve_by_log_tau, pace, right, inputs, ZERO, width)
 
-        _tabulate(basis, vectors, table, by_table)
-        value += _log_likelihood(rows, s, point, gradient, table, by_table, risk, by_eta)
-        _gradient_by_curve(basis, vectors, table, by_table)
-        prior, by_log_tau = _log_prior(priors, log_tau, vectors)
+        _tabulate(basis, curve, table, by_table)
+        value += _log_likelihood(rows, s, point, gradient, table, by_table, terms)
+        _gradient_by_curve(basis, curve, by_curve, table, by_table)
+        prior, by_log_tau = _log_prior(priors, log_tau, curve, by_curve)
         value += prior
 
-        for j in range(width):
-            vectors[BY_INPUT, j] = 0.0
+        add_rows(by_input, 1 - share, left, by_curve, ZERO, width)
+        add_rows(by_input, share, right, by_curve, ZERO, width)
         for i in range(size):
-            on_right = share * vectors[BY_CURVE, i]
-            on_left = vectors[BY_CURVE, i] - on_right
-            for j in range(width):
-                vectors[BY_INPUT, j] += (
-                    on_left * matrices[s, node, i, j] + on_right * matrices[s, node + 1, i, j]
-                )
-            rise = matrices[s, node + 1, i, i] - matrices[s, node, i, i]
-            diagonal = matrices[s, node, i, i] + share * rise
+            rise = right[i, i] - left[i, i]
+            diagonal = left[i, i] + share * rise
             value += math.log(diagonal)
-            by_log_tau += vectors[BY_CURVE, i] * vectors[CURVE_BY_LOG_TAU, i]
+            by_log_tau += by_curve[i] * curve_by_log_tau[i]
             by_log_tau += pace * rise / diagonal
-            gradient[start + i] = vectors[BY_INPUT, i]
+            gradient[start + i] = by_input[i]
         gradient[start + size] = by_log_tau
         for j in range(p):
-            gradient[j] += vectors[BY_INPUT, size + j]
+            gradient[j] += by_input[size + j]
     return value
 
 
 @inner
-def _log_prior(priors: Priors, log_tau: float, vectors: Array) -> tuple[float, float]:
+def _log_prior(
+    priors: Priors, log_tau: float, curve: Array, by_curve: Array
+) -> tuple[float, float]:
     """The formula in `Priors`, and its derivative by log tau. That by the curve is added in."""
     penalty, ridge, power, rate, decay, scale, cumhaz_rate = priors
     last = len(penalty)
     tau = math.exp(log_tau)
-    c = vectors[CURVE, last]
+    c = curve[last]
     value = c - cumhaz_rate * math.exp(c)
-    vectors[BY_CURVE, last] += 1 - cumhaz_rate * math.exp(c)
+    by_curve[last] += 1 - cumhaz_rate * math.exp(c)
     for j in range(last):
-        psi = vectors[CURVE, j]
-        vectors[BY_CURVE, j] -= (tau * penalty[j] + ridge[j]) * psi
+        psi = curve[j]
+        by_curve[j] -= (tau * penalty[j] + ridge[j]) * psi
         value -= ridge[j] * psi * psi / 2
         rate += penalty[j] * psi * psi / 2
     value += power * log_tau - rate * tau - decay * math.log(scale + tau)
@@ -165,27 +173,24 @@ def _log_prior(priors: Priors, log_tau: float, vectors: Array) -> tuple[float, f
 
 
 @inner
-def _tabulate(basis: Array, vectors: Array, table: Array, by_table: Array) -> None:
+def _tabulate(basis: Array, curve: Array, table: Array, by_table: Array) -> None:
     """Fill in ``table`` from the curve, and clear ``by_table``."""
     last, edges = basis.shape
     end = edges - 1
-    cumhaz = math.exp(vectors[CURVE, last])
+    cumhaz = math.exp(curve[last])
     zeta = -math.expm1(-cumhaz)
 
     for i in range(edges):
         table[DENSITY, i] = 0.0
         by_table[DENSITY, i] = by_table[BEFORE, i] = by_table[AFTER, i] = 0.0
-    for j in range(last):
-        psi = vectors[CURVE, j]
-        for i in range(edges):
-            table[DENSITY, i] += psi * basis[j, i]
+    add_rows(table[DENSITY], 1.0, basis, curve, ZERO, edges)
     top = -math.inf
     for i in range(edges):
         if table[DENSITY, i] > top:
             top = table[DENSITY, i]
     total = 0.0
     for i in range(edges):
-        table[DENSITY, i] = math.exp(table[DENSITY, i] - top)
+        table[DENSITY, i] = exp(table[DENSITY, i] - top, 0.0)
         total += table[DENSITY, i]
     scale = zeta / (total - (table[DENSITY, 0] + table[DENSITY, end]) / 2)
     for i in range(edges):
@@ -201,11 +206,13 @@ def _tabulate(basis: Array, vectors: Array, table: Array, by_table: Array) -> No
 
 
 @inner
-def _gradient_by_curve(basis: Array, vectors: Array, table: Array, by_table: Array) -> None:
+def _gradient_by_curve(
+    basis: Array, curve: Array, by_curve: Array, table: Array, by_table: Array
+) -> None:
     """The chain rule, back through the running sums and then the scaling of the density to zeta."""
     last, edges = basis.shape
     end = edges - 1
-    cumhaz = math.exp(vectors[CURVE, last])
+    cumhaz = math.exp(curve[last])
     zeta = -math.expm1(-cumhaz)
     before = after = by_zeta = 0.0
     for i in range(end):
@@ -221,13 +228,9 @@ def _gradient_by_curve(basis: Array, vectors: Array, table: Array, by_table: Arr
     for i in range(edges):
         trapezoid = 0.5 if i == 0 or i == end else 1.0
         by_table[DENSITY, i] = table[DENSITY, i] * (by_table[DENSITY, i] - trapezoid * by_zeta)
-    for j in range(last):
-        total = 0.0
-        for i in range(edges):
-            total += basis[j, i] * by_table[DENSITY, i]
-        vectors[BY_CURVE, j] = total
+    add_product(by_curve, 1.0, basis, by_table[DENSITY], ZERO, edges)
     by_zeta -= 2 * after + by_table[AFTER, end]
-    vectors[BY_CURVE, last] = by_zeta * cumhaz * table[AFTER, end]
+    by_curve[last] = by_zeta * cumhaz * table[AFTER, end]
 
 
 @inner
@@ -238,72 +241,71 @@ def _log_likelihood(
     by_beta: Array,
     table: Array,
     by_table: Array,
-    risks: Array,
-    by_etas: Array,
+    terms: Array,
 ) -> float:
     """Equation 6, from S0 at the end of each interval and the mass within. Adds in its gradient."""
     starts, kind, bins, parts, weights, x = rows
+    first = starts[stratum]
+    stop = starts[stratum + 1]
     # Unsigned positions spare each access a test for negative ones.
-    own = range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1]))
+    own = range(np.uint64(first), np.uint64(stop))
+    etas = terms[ETA]
+    survivals = terms[SURVIVAL]
+    withins = terms[WITHIN]
+    density = table[DENSITY]
+    by_density = by_table[DENSITY]
     for n in own:
-        risks[n] = 0.0
-    for j in range(len(x)):
-        for n in own:
-            risks[n] += beta[j] * x[j, n]
-    for n in own:
-        risks[n] = math.exp(risks[n])
-
-    value = 0.0
-    for n in own:
-        risk = risks[n]
         a = bins[n, 0]
         b = bins[n, 1]
-        f0 = table[DENSITY, b]
-        f1 = table[DENSITY, b + 1]
-        survival = table[AFTER, b + 1] + parts[n, 4] * f0 + parts[n, 5] * f1
-        within = parts[n, 0] * table[DENSITY, a] + parts[n, 1] * table[DENSITY, a + 1]
-        weight = weights[n]
-
-        if kind[n] == INTERVAL:
+        f0 = density[b]
+        f1 = density[b + ONE]
+        survivals[n] = table[AFTER, b + ONE] + parts[n, 4] * f0 + parts[n, 5] * f1
+        within = parts[n, 0] * density[a] + parts[n, 1] * density[a + ONE]
+        within += parts[n, 2] * f0 + parts[n, 3] * f1
+        if a != b:
             # The whole bins between come from the smaller of the two running sums.
-            side = BEFORE if survival > 0.5 else AFTER
-            sign = 0.0 if a == b else 1.0 if side == BEFORE else -1.0
-            within += parts[n, 2] * f0 + parts[n, 3] * f1
-            within += sign * (table[side, b] - table[side, a + 1])
-            at_risk = survival + within
-            # log and exp are much quicker than log1p and expm1, which only small terms need.
-            ratio = within / survival
-            gain = risk * (math.log(1 + ratio) if ratio > 1e-3 else math.log1p(ratio))
-            chance = 1 - math.exp(-gain) if gain > 1e-3 else -math.expm1(-gain)
-            odds = (1 - chance) / chance
-            term = risk * math.log(at_risk)
-            by_eta = term + odds * gain
-            term += math.log(chance)
-            by_at_risk = weight * risk / at_risk
-            by_survival = by_at_risk * (1 - odds * ratio)
-            by_within = by_at_risk * (1 + odds)
-            by_table[side, b] += sign * by_within
-            by_table[side, a + 1] -= sign * by_within
-        else:
-            term = by_eta = risk * math.log(survival)
-            by_survival = weight * risk / survival
-            by_within = 0.0
-            if kind[n] == EXACT:
-                term += math.log(risk * within / survival)
-                by_eta += 1
-                by_survival -= weight / survival
-                by_within = weight / within
+            side = BEFORE if table[AFTER, b] > 0.5 else AFTER
+            within += abs(table[side, b] - table[side, a + ONE])
+        withins[n] = within
+        etas[n] = 0.0
+    add_rows(etas, 1.0, x, beta, first, stop)
 
+    # No branch here jumps, so that the loop compiles to vector instructions.
+    value = 0.0
+    for n in own:
+        interval = kind[n] == INTERVAL
+        exact = kind[n] == EXACT
+        survival = survivals[n]
+        within = withins[n]
+        risk = exp(etas[n], 0.0)
+        ratio = within / survival
+        at_risk = survival + within * interval
+        gain = risk * log1p(ratio)
+        chance = -exp(-gain, 1.0)
+        odds = (1 - chance) / chance if interval else 0.0
+        term = risk * log(at_risk)
+        weight = weights[n]
+        by_at_risk = weight * risk / at_risk
+        etas[n] = weight * (term + odds * gain + exact)
+        survivals[n] = by_at_risk * (1 - odds * ratio) - exact * weight / survival
+        withins[n] = weight / within if exact else interval * by_at_risk * (1 + odds)
+        term += log(chance if interval else risk * ratio if exact else 1.0)
         value += weight * term
-        by_table[DENSITY, a] += by_within * parts[n, 0]
-        by_table[DENSITY, a + 1] += by_within * parts[n, 1]
-        by_table[DENSITY, b] += by_within * parts[n, 2] + by_survival * parts[n, 4]
-        by_table[DENSITY, b + 1] += by_within * parts[n, 3] + by_survival * parts[n, 5]
-        by_table[AFTER, b + 1] += by_survival
-        by_etas[n] = weight * by_eta
-    for j in range(len(x)):
-        total = 0.0
-        for n in own:
-            total += by_etas[n] * x[j, n]
-        by_beta[j] += total
+
+    for n in own:
+        a = bins[n, 0]
+        b = bins[n, 1]
+        by_survival = survivals[n]
+        by_within = withins[n]
+        by_density[a] += by_within * parts[n, 0]
+        by_density[a + ONE] += by_within * parts[n, 1]
+        by_density[b] += by_within * parts[n, 2] + by_survival * parts[n, 4]
+        by_density[b + ONE] += by_within * parts[n, 3] + by_survival * parts[n, 5]
+        by_table[AFTER, b + ONE] += by_survival
+        if a != b:
+            side = BEFORE if table[AFTER, b] > 0.5 else AFTER
+            by_within = by_within if side == BEFORE else -by_within
+            by_table[side, b] += by_within
+            by_table[side, a + ONE] -= by_within
+    add_product(by_beta, 1.0, x, etas, first, stop)
     return value

@@ -18,7 +18,8 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.surv_bayes.density import precision
-from icenpy.numerics.compiled import inner
+from icenpy.numerics.compiled import inner, keep_apart
+from icenpy.numerics.compiled_algebra import ZERO
 
 
 class Coordinates(NamedTuple):
@@ -58,7 +59,7 @@ def expand(q: Array, chart: Coordinates, psi: Array, amounts: Array) -> None:
         for r in range(chart.owners[block], chart.owners[block + 1]):
             stretch = math.sqrt((1 + k * chart.norms[r]) / (chart.retained[r] + k * chart.norms[r]))
             _add((stretch - 1) * amounts[0, r], chart.patterns[r], psi, start, stop)
-            _add(-stretch * amounts[0, r], chart.shears[r], psi, 0, fixed)
+            _add(-stretch * amounts[0, r], chart.shears[r], psi, ZERO, fixed)
 
 
 @inner
@@ -73,7 +74,7 @@ def pull_back(q: Array, psi: Array, chart: Coordinates, amounts: Array, gradient
             prior = k * chart.norms[r]
             stretch = math.sqrt((1 + prior) / (chart.retained[r] + prior))
             along = _dot(chart.patterns[r], gradient, start, stop)
-            net = stretch * (along - _dot(chart.shears[r], gradient, 0, fixed))
+            net = stretch * (along - _dot(chart.shears[r], gradient, ZERO, fixed))
             amounts[1, r] = net - along
             value += math.log(stretch)
             growth = (prior / (1 + prior) - prior / (chart.retained[r] + prior)) / 2
@@ -95,6 +96,7 @@ def pull_back(q: Array, psi: Array, chart: Coordinates, amounts: Array, gradient
 
 @inner
 def _dot(row: Array, vector: Array, start: int, stop: int) -> float:
+    keep_apart()
     product = 0.0
     for j in range(start, stop):
         product += row[j - start] * vector[j]
@@ -103,5 +105,6 @@ def _dot(row: Array, vector: Array, start: int, stop: int) -> float:
 
 @inner
 def _add(factor: float, row: Array, vector: Array, start: int, stop: int) -> None:
+    keep_apart()
     for j in range(start, stop):
         vector[j] += factor * row[j - start]

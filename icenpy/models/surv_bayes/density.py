@@ -15,6 +15,7 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.numerics.compiled import inner
+from icenpy.numerics.compiled_algebra import ZERO, add_product, add_rows
 
 RIGHT, EXACT, INTERVAL = 0, 1, 2
 LEAST_LOG_VARIANCE = -40.0
@@ -74,8 +75,8 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, scratch: Scratch
     ``scratch.exposure`` receives, for each cluster that is integrated out, the cumulative hazard
     survived by its rows, and that within its one finite interval.
     """
-    p, n = rows.x.shape
-    steps, nodes = rows.shapes.shape
+    n = rows.kind.size
+    nodes = rows.shapes.shape[1]
     count = rows.widths.size
     slope = nodes - count
 
@@ -84,10 +85,7 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, scratch: Scratch
     risk, before, within, pull, on_eta = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
     for b in range(nodes + 1):
         hazard[b] = on_hazard[b] = on_total[b] = 0.0
-    for k in range(steps):
-        step = psi[rows.walk_start + k]
-        for b in range(nodes):
-            hazard[b] += step * rows.shapes[k, b]
+    add_rows(hazard, 1.0, rows.shapes, psi[rows.walk_start :], ZERO, nodes)
     for b in range(nodes):
         hazard[b] = math.exp(hazard[b] if hazard[b] < _MOST_LOG_HAZARD else _MOST_LOG_HAZARD)
     for b in range(count):
@@ -95,10 +93,7 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, scratch: Scratch
 
     for i in range(n):
         risk[i] = 0.0
-    for j in range(p):
-        coefficient = psi[1 + j]
-        for i in range(n):
-            risk[i] += coefficient * rows.x[j, i]
+    add_rows(risk, 1.0, rows.x, psi[1:], ZERO, n)
     for term in range(rows.members.shape[0]):
         for i in range(n):
             if rows.members[term, i] >= 0:
@@ -173,8 +168,8 @@ def log_likelihood(psi: Array, rows: Observed, gradient: Array, scratch: Scratch
     for b in range(nodes):
         on_hazard[b] *= hazard[b]
         gradient[0] += on_hazard[b]
-    _add_product(rows.shapes, on_hazard, gradient, rows.walk_start)
-    _add_product(rows.x, on_eta, gradient, 1)
+    add_product(gradient[rows.walk_start :], 1.0, rows.shapes, on_hazard, ZERO, nodes)
+    add_product(gradient[1:], 1.0, rows.x, on_eta, ZERO, n)
     for term in range(rows.members.shape[0]):
         for i in range(n):
             if rows.members[term, i] >= 0:
@@ -222,36 +217,27 @@ def precision(log_variance: float) -> float:
 
 
 @inner
-def _add_product(matrix: Array, vector: Array, out: Array, start: int) -> None:
-    for j in range(matrix.shape[0]):
-        product = 0.0
-        for i in range(matrix.shape[1]):
-            product += matrix[j, i] * vector[i]
-        out[start + j] += product
-
-
-@inner
 def log_prior(psi: Array, beliefs: Beliefs, gradient: Array) -> float:
     """The log prior density of psi, up to a constant. Its gradient is added to ``gradient``."""
     p, value = beliefs.coef.shape[1], 0.0
     for j in range(p):
         gap = psi[1 + j] - beliefs.coef[0, j]
-        value -= beliefs.coef[1, j] * gap**2 / 2
+        value -= beliefs.coef[1, j] * gap * gap / 2
         gradient[1 + j] -= beliefs.coef[1, j] * gap
 
     gap, scale, tail = -beliefs.first[0], beliefs.first[1], beliefs.first[2]
     for j in range(beliefs.first_form.size):
         gap += beliefs.first_form[j] * psi[j]
-    square = (gap / scale) ** 2
+    square = gap * gap / (scale * scale)
     value -= (1 + tail) / 2 * (math.log1p(tail * square) / tail if tail > 0 else square)
     for j in range(beliefs.first_form.size):
-        gradient[j] -= beliefs.first_form[j] * (1 + tail) * gap / scale**2 / (1 + tail * square)
+        gradient[j] -= beliefs.first_form[j] * (1 + tail) * gap / (scale * scale + tail * gap * gap)
 
     for block in range(beliefs.gamma.size):
         place, prior = 1 + p + block, beliefs.variances[block]
         x, power, rate, exponent = psi[place], prior[0], prior[1], prior[2]
         wall = rate * math.exp(exponent * x)
-        value += power * x - wall - prior[4] * (x - prior[3]) ** 2 / 2
+        value += power * x - wall - prior[4] * (x - prior[3]) * (x - prior[3]) / 2
         gradient[place] += power - exponent * wall - prior[4] * (x - prior[3])
 
         k = precision(x)

@@ -18,6 +18,7 @@ import numpy as np
 from icenpy._typing import Array
 from icenpy.errors import IcenpyError
 from icenpy.numerics.compiled import inlined
+from icenpy.numerics.compiled_algebra import ZERO, add_product, add_rows
 from icenpy.numerics.mcmc.chains import Advance
 from icenpy.numerics.mcmc.controls import bayesControls
 
@@ -67,19 +68,12 @@ def leapfrog(
     value = 0.0
     for step in range(count + 1):
         push = size / 2 if step == 0 or step == count else size
-        for i in range(full):
-            force = push * gradient[i]
-            for j in range(full):
-                momentum[j] += force * root[i, j]
+        add_rows(momentum, push, root, gradient, ZERO, full)
         for i in range(len(scales)):
             momentum[full + i] += push * gradient[full + i] * scales[i]
         if step == count:
             break
-        for i in range(full):
-            velocity = 0.0
-            for j in range(full):
-                velocity += root[i, j] * momentum[j]
-            point[i] += size * velocity
+        add_product(point, size, root, momentum, ZERO, full)
         for i in range(len(scales)):
             point[full + i] += size * scales[i] * momentum[full + i]
         value = log_density(model, point, gradient)

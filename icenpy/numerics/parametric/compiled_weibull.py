@@ -112,7 +112,7 @@ def _add_rows(
                     v[i] *= exp(rise, 1.0) if 1e-100 < rise < _FARTHEST else math.nan
             if kind in (_LEFT, _INTERVAL):
                 for i in range(n):
-                    gain[i] = -exp(-_FARTHEST if v[i] > _FARTHEST else -v[i], 1.0)
+                    gain[i] = -exp(-v[i], 1.0)
                 logs = n
                 # Under equal weights, the log of a product does for the logs of eight chances.
                 while equal and logs % 2 == 0 and 8 * logs > n:
@@ -121,7 +121,7 @@ def _add_rows(
                     for i in range(logs):
                         gain[i] *= others[i]
                 for i in range(logs):
-                    gain[i] = log(gain[i]) if gain[i] > 1e-300 else math.nan
+                    gain[i] = log(gain[i])
                 totals[k] += _dot(weight[:logs], gain)
 
 
