@@ -123,7 +123,7 @@ def fit_two_modes():
 def test_the_draws_agree_with_importance_sampling(make):
     fit = make()
     assert fit.converged
-    theta, log_tau, weights = plain.importance_sample(fit, 20000, np.random.default_rng(1))
+    theta, log_tau, weights = plain.importance_sample(fit, 40000, np.random.default_rng(1))
     assert 1 / np.sum(weights**2) > 2000
     # Bounded functions, since some posteriors have no fourth moment: three quantiles of each
     # parameter. The draws of tau itself are checked by their mean log.
