@@ -41,8 +41,12 @@ def compiled(**options: Any) -> Callable[[_Function], _Function]:
 
 
 def inner(function: _Function) -> _Function:
-    """Decorate a function that only a sampler's kernel calls. It is cached as a part of that."""
-    return register_jitable(**_OPTIONS | SAMPLER_OPTIONS)(function)
+    """Decorate a function that only a sampler's kernel calls. It is cached as a part of that.
+
+    It is inlined. Otherwise a fresh kernel would call one copy and a cached kernel another, whose
+    sums may be in another order, and a seed's first run could not be repeated.
+    """
+    return register_jitable(**_OPTIONS | SAMPLER_OPTIONS, forceinline=True)(function)
 
 
 def inlined(function: _Function) -> _Function:
@@ -50,8 +54,13 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, njit(inline="always")(function))
 
 
+def shared(function: _Function) -> _Function:
+    """Decorate a small loop that the samplers use in many places. It must call `keep_apart`."""
+    return compiled(**SAMPLER_OPTIONS, forceinline=False)(function)
+
+
 def keep_apart() -> None:
-    """Call this in a function that is used often, so that no copy is compiled into each caller."""
+    """No copy of the function that calls this is compiled into its own callers, to save time."""
 
 
 @type_callable(keep_apart)

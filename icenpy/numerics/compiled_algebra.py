@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.compiled import SAMPLER_OPTIONS, compiled, keep_apart
+from icenpy.numerics.compiled import keep_apart, shared
 
 ZERO: Any = np.int64(0)
 """A first position. numba would compile a function once more for a plain 0."""
 
 
-@compiled(**SAMPLER_OPTIONS)
+@shared
 def add_product(out: Array, factor: float, matrix: Array, v: Array, first: int, stop: int) -> None:
     """``out += factor * matrix[:, first:stop] @ v[first:stop]``; ``out`` may be longer."""
     keep_apart()
@@ -26,7 +26,7 @@ def add_product(out: Array, factor: float, matrix: Array, v: Array, first: int, 
         out[i] += factor * total
 
 
-@compiled(**SAMPLER_OPTIONS)
+@shared
 def add_rows(out: Array, factor: float, matrix: Array, v: Array, first: int, stop: int) -> None:
     """``out[first:stop] += factor * v @ matrix[:, first:stop]``; ``v`` may be longer."""
     keep_apart()

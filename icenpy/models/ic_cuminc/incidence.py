@@ -11,13 +11,13 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.ic_cuminc.solver import UNKNOWN, Point
-from icenpy.numerics.turnbull.blocks import hats
 from icenpy.numerics.turnbull.inspections import (
     Inspections,
     Survivors,
     pooled_inspections,
     run_starts,
 )
+from icenpy.numerics.turnbull.large_systems import hats
 from icenpy.numerics.turnbull.steps import BASIS_SIZE, LevelErrors, Steps, inverse_root
 
 

@@ -20,8 +20,8 @@ from scipy import linalg, sparse
 from icenpy._typing import Array
 from icenpy.numerics.newton import line_search
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.turnbull.blocks import conjugate_gradients
 from icenpy.numerics.turnbull.cells import find_cells
+from icenpy.numerics.turnbull.large_systems import conjugate_gradients
 from icenpy.numerics.turnbull.npmle import TOLERANCE
 
 UNKNOWN = 0

@@ -9,7 +9,13 @@ from icenpy.numerics import newton
 from icenpy.numerics.links import Link
 from icenpy.numerics.observations import Observations
 from icenpy.numerics.standardise import weighted_mean, whitener
-from icenpy.numerics.turnbull.ascent import NewtonStep, close_jumps, maximise, newton_step
+from icenpy.numerics.turnbull.ascent import (
+    NewtonStep,
+    close_jumps,
+    first_steps,
+    maximise,
+    newton_step,
+)
 from icenpy.numerics.turnbull.cells import Cells, Closed, find_stratified_cells
 from icenpy.numerics.turnbull.npmle import TOLERANCE
 from icenpy.numerics.turnbull.problem import Point, Problem
@@ -100,7 +106,9 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
     point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)
-    point, iterations = maximise(point, Point.violation, TOLERANCE, given.max_iterations)
+    point, iterations = maximise(
+        first_steps(point), Point.violation, TOLERANCE, given.max_iterations
+    )
     rounding = np.diff(point.v, prepend=0) < 1e-9
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
     last = newton_step(point, 1e-7)

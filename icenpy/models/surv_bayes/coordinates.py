@@ -18,7 +18,7 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.models.surv_bayes.density import precision
-from icenpy.numerics.compiled import inner, keep_apart
+from icenpy.numerics.compiled import inner, keep_apart, shared
 from icenpy.numerics.compiled_algebra import ZERO
 
 
@@ -94,7 +94,7 @@ def pull_back(q: Array, psi: Array, chart: Coordinates, amounts: Array, gradient
     return value
 
 
-@inner
+@shared
 def _dot(row: Array, vector: Array, start: int, stop: int) -> float:
     keep_apart()
     product = 0.0
@@ -103,7 +103,7 @@ def _dot(row: Array, vector: Array, start: int, stop: int) -> float:
     return product
 
 
-@inner
+@shared
 def _add(factor: float, row: Array, vector: Array, start: int, stop: int) -> None:
     keep_apart()
     for j in range(start, stop):

@@ -11,13 +11,13 @@ from icenpy.numerics.cox.ascent import NewtonStep
 from icenpy.numerics.cox.information import Information
 from icenpy.numerics.cox.likelihood import Point, levels_of
 from icenpy.numerics.observations import Observations
-from icenpy.numerics.turnbull.blocks import hats
 from icenpy.numerics.turnbull.inspections import (
     Inspections,
     Survivors,
     pooled_inspections,
     run_starts,
 )
+from icenpy.numerics.turnbull.large_systems import hats
 from icenpy.numerics.turnbull.steps import (
     BASIS_SIZE,
     Clusters,

@@ -35,13 +35,14 @@ def maximise(
     point: Point, gap: Callable[[Point], float], tolerance: float, max_iterations: int
 ) -> tuple[Point, int]:
     """Maximise. An ICM step chooses the blocks, and a Newton step moves them and beta."""
-    settled = False
+    settled, nearby = False, None
     for iteration in range(1, max_iterations + 1):
-        step = newton_step(point if settled else icm_step(point), 1e-3)
+        step = newton_step(point if settled else icm_step(point), 1e-3, nearby=nearby)
         point = take_step(step)
         if gap(point) <= tolerance and step.decrement < 1e-3:
             return point, iteration
         settled = step.decrement < 1e-2 and not _wants_jump(point)
+        nearby = step.blocks if step.decrement < 100 else None
     return point, max_iterations
 
 
@@ -59,9 +60,23 @@ def icm_target(point: Point) -> Array:
     return _monotone(point.problem, point.v, aim, weights, point.problem.spans)
 
 
-def icm_step(point: Point) -> Point:
+def first_steps(point: Point) -> Point:
+    """ICM steps from a curve that jumps everywhere, until it has lost the jumps that it should.
+
+    A step that is cut short loses none, and would leave Newton's method a huge system.
+    """
+    for _ in range(10):
+        target = icm_target(point)
+        point = icm_step(point, target)
+        if np.count_nonzero(point.jumps) <= 2 * np.count_nonzero(target[1:] > target[:-1]):
+            break
+    return point
+
+
+def icm_step(point: Point, target: Array | None = None) -> Point:
     """The iterative convex minorant step, with the line search of Jongbloed (1998)."""
-    problem, free, target = point.problem, point.problem.free, icm_target(point)
+    problem, free = point.problem, point.problem.free
+    target = icm_target(point) if target is None else target
     move = np.subtract(target, point.v, out=np.zeros(problem.size), where=free)
 
     def along(length: float) -> Point:
@@ -71,9 +86,13 @@ def icm_step(point: Point) -> Point:
     return _search(point, along, _SUFFICIENT * float(point.gradient @ move))
 
 
-def newton_step(point: Point, tolerance: float, jumps: Array | None = None) -> NewtonStep:
+def newton_step(
+    point: Point, tolerance: float, jumps: Array | None = None, nearby: Blocks | None = None
+) -> NewtonStep:
     """Solve the Newton system by eliminating the blocks; ``tolerance`` is for a large one."""
     blocks, p = Blocks(point, jumps), point.beta.size
+    if nearby is not None:
+        blocks.borrow_coarse(nearby)
     if p == 0:
         curve = blocks.solve(blocks.gradient[:, None], tolerance)[:, 0]
         nothing = np.zeros((blocks.size, 0))

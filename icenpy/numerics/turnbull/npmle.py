@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icenpy._typing import Array
-from icenpy.numerics.turnbull.ascent import close_jumps, icm_step, icm_target, maximise
+from icenpy.numerics.turnbull.ascent import close_jumps, first_steps, icm_step, icm_target, maximise
 from icenpy.numerics.turnbull.cells import Cells, spanning
 from icenpy.numerics.turnbull.problem import Point, Problem
 from icenpy.numerics.turnbull.scales import HazardScale, ProbabilityScale
@@ -164,7 +164,7 @@ def _climb(curve: _Curve, tolerance: float, max_iterations: int) -> tuple[Point,
     A large sample has far fewer jumps than cells. Most steps then move only the present jumps and
     those that an ICM step would add, where most rows merge. All cells count for convergence.
     """
-    point, done = icm_step(curve.at(rough_curve(curve.cells, curve.weights))), 0
+    point, done = first_steps(curve.at(rough_curve(curve.cells, curve.weights))), 0
     # The first choice of jumps is not the last, so its maximum is not worth reaching.
     for most in _ROUNDS if len(curve.weights) >= _MANY_ROWS else ():
         kept = point.jumps | (np.diff(icm_target(point), prepend=-1) > 0)

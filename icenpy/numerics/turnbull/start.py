@@ -33,8 +33,8 @@ def rough_curve(cells: Cells, weights: Array) -> Array:
 def _fewer_rows(cells: Cells, weights: Array) -> tuple[Cells, Array]:
     """Every narrow row, as it shapes the curve nearby, and a few to stand for the wide ones."""
     narrow = cells.after - cells.before <= cells.size // 50
-    chosen = narrow.copy()
-    chosen[::_ONE_IN] = True
-    rows = np.flatnonzero(chosen)
+    # Not every eighth row, since the data may be in some cycle. The choice moves only the start.
+    lots = np.random.default_rng(0).integers(_ONE_IN, size=narrow.size, dtype=np.uint8)
+    rows = np.flatnonzero(narrow | (lots == 0))
     fewer = replace(cells, before=cells.before[rows], after=cells.after[rows], entry=None)
     return fewer, weights[rows] * np.where(narrow[rows], 1, _ONE_IN)

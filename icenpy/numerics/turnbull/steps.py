@@ -8,8 +8,9 @@ import numpy as np
 
 from icenpy._typing import Array
 from icenpy.numerics.newton import square_root
-from icenpy.numerics.turnbull.blocks import Blocks, hats
+from icenpy.numerics.turnbull.blocks import Blocks
 from icenpy.numerics.turnbull.cells import Cells
+from icenpy.numerics.turnbull.large_systems import hats
 from icenpy.numerics.turnbull.problem import Point
 
 # A curve with more levels than this has its errors worked out on a piecewise linear basis.

@@ -6,8 +6,9 @@ from scipy import sparse
 
 from icenpy.numerics.links import LINKS
 from icenpy.numerics.turnbull import problem
-from icenpy.numerics.turnbull.blocks import Blocks, _in_hats, conjugate_gradients, hats
+from icenpy.numerics.turnbull.blocks import Blocks
 from icenpy.numerics.turnbull.cells import find_cells
+from icenpy.numerics.turnbull.large_systems import _in_hats, conjugate_gradients, hats
 from icenpy.numerics.turnbull.start import rough_curve
 
 

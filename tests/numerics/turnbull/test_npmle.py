@@ -5,8 +5,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from icenpy.numerics.links import LINKS
+from icenpy.numerics.turnbull.ascent import first_steps, icm_step
 from icenpy.numerics.turnbull.cells import find_cells
 from icenpy.numerics.turnbull.npmle import METHODS, fit_npmle, unsurvived
+from icenpy.numerics.turnbull.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 
@@ -133,3 +136,10 @@ def test_bounds_that_differ_in_their_last_bit_keep_their_order(centre):
 def test_the_two_zeros_are_one_time():
     cells = find_cells(np.array([-1.0, -0.0]), np.array([0.0, 1.0]))
     assert (cells.before.tolist(), cells.after.tolist()) == ([0, 1], [1, 2])
+
+
+def test_the_first_steps_go_on_until_the_curve_has_few_jumps():
+    cells = find_cells(*inspected(5000, 1))
+    problem = Problem(LINKS["ph"], cells, np.ones(5000))
+    far = problem.at(np.r_[-np.inf, np.linspace(-9, -3, cells.size - 2), np.inf], np.zeros(0))
+    assert first_steps(far).jumps.sum() < cells.size / 10 < icm_step(far).jumps.sum()
