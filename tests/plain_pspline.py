@@ -79,10 +79,17 @@ def importance_sample(fit, count, rng, parts=20):
     groups = [fit._theta[rows] for rows in ranges]
     # At a high tau the covariance is too near singular for scipy, so each part is standardised.
     mixture = [(g.mean(axis=0), np.linalg.cholesky(np.cov(g.T))) for g in groups]
+    # Each part has a twin that reaches three times as far in its two widest directions, where
+    # the posterior can have a long tail on one side.
+    for mean, root in list(mixture):
+        widest = np.linalg.svd(root)[0][:, :2]
+        mixture.append((mean, root + 2 * widest @ widest.T @ root))
     standard = stats.multivariate_t(np.zeros(fit._theta.shape[1]), df=5)
-    theta = np.vstack([m + standard.rvs(count // parts, rng) @ root.T for m, root in mixture])
+    theta = np.vstack(
+        [m + standard.rvs(count // len(mixture), rng) @ root.T for m, root in mixture]
+    )
     heights = [
-        standard.logpdf(np.linalg.solve(root, (theta - m).T).T) - np.log(np.diag(root)).sum()
+        standard.logpdf(np.linalg.solve(root, (theta - m).T).T) - np.linalg.slogdet(root)[1]
         for m, root in mixture
     ]
     with np.errstate(all="ignore"):

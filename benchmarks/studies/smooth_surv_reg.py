@@ -91,12 +91,15 @@ DESIGNS = {
     "visits-100": random_visits("visits", 100),
     "trial-100": scans(100, 3, effect=False),
     "current-100": random_visits("current", 100),
+    "current-250": random_visits("current", 250),
+    "current-500": random_visits("current", 500),
     "mixture-100": paper(100, "mixture", "heavy", interval=True),
     "normal-100": paper(100, "normal", "light", interval=False),
     "extreme-600": paper(600, "extreme", "heavy", interval=True),
     "trial-300": scans(300, 3),
     "trial-1500": scans(1500, 0),
     "entry-300": late_entry(300),
+    "entry-1500": late_entry(1500),
 }
 
 
@@ -136,6 +139,12 @@ def one_sample(design, truths, rng):
     mean = fit.estimTdiff(design.subject, design.subject)[["ET1.lower", "ET1.upper"]]
     lower, upper = np.vstack([curve[["lower", "upper"]], median[["lower", "upper"]], mean]).T
     covered = (lower <= truths) & (truths <= upper)
+    if "entry" in data:
+        # The mend that the fit's warning advises.
+        given, early = data["entry"].quantile(0.25), design.times[0]
+        row = fit.survCIs(design.subject, q=early, given=given, MC_samps=500, fun="surv", seed=rng)
+        truth = design.survival(early) / design.survival(given)
+        record["S early, given"] = row["lower"].item() <= truth <= row["upper"].item()
     return [record | dict(zip(("S early", "S late", "Median", "Mean"), covered, strict=True))]
 
 

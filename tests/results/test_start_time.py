@@ -54,6 +54,7 @@ def test_the_checks_of_a_cox_model_allow_for_start_time():
     assert np.nanmax(np.abs(npmle - model)[100:]) < 0.15
 
 
+@pytest.mark.filterwarnings("ignore:The visits are too far apart")
 def test_pairwise_refuses_an_effect_that_changes_with_time():
     data = trial(200).assign(g=lambda d: d.arm.map({0: "a", 1: "b"}))
     fit = ic.ic_sp("cbind(l, u) ~ g + tt(g)", data, tt=lambda x, t: x * np.log(t))

@@ -14,6 +14,7 @@ from icenpy.models.ic_sp.curves import ChangingCurves, ChangingUncertainty
 from icenpy.models.ic_sp.solution import Solution
 from icenpy.models.ic_sp.solver import Specification
 from icenpy.models.ic_sp.strata import bias_of_levels
+from icenpy.models.ic_sp.time_transform import coarse_visits_caution
 from icenpy.numerics.cox.ascent import total
 from icenpy.numerics.cox.baseline import Baseline, baselines_of
 from icenpy.numerics.cox.solver import Maximum, maximise
@@ -57,6 +58,8 @@ class ChangingSolution(Solution):
             curve, said = reported_curve(stretches, own, origin, start_time, which)
             reported.append(curve)
             cautions += said
+        if coarse := coarse_visits_caution(data, transform):
+            cautions.append(coarse)
         return cls(
             given,
             _step_curves(given, maximum, reported, start_time),

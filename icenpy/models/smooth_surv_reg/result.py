@@ -9,7 +9,7 @@ import pandas as pd
 from icenpy._typing import Array, Data, Seed
 from icenpy.arguments import check_between, check_flag, make_rng
 from icenpy.errors import ConvergenceWarning, IcenpyError, quiet, warn
-from icenpy.formula import ModelData
+from icenpy.formula import ModelData, Rows
 from icenpy.inference import wald
 from icenpy.models.smooth_surv_reg import wording
 from icenpy.models.smooth_surv_reg.curves import MixtureCurves
@@ -20,9 +20,10 @@ from icenpy.models.smooth_surv_reg.uncertainty import (
     row_influence,
     supported_fit,
 )
-from icenpy.results.curves import summarise_draws
+from icenpy.results.curves import Curves, summarise_draws
 from icenpy.results.diagnoses import without
 from icenpy.results.frequentist import LikelihoodRatioTest, LikelihoodResult
+from icenpy.results.late_entry import few_entered_caution
 from icenpy.results.nesting import spans
 from icenpy.results.parts import RATIOS, Coefficients, Report
 from icenpy.results.points import check_points
@@ -88,6 +89,12 @@ class SmoothSurvResult(LikelihoodResult):
             for caution in wording.cautions(self):
                 self._warn(caution)
         report.notes += wording.notes(self)
+
+    def _early_fall_caution(
+        self, curves: Curves, rows: Rows, entry: Array, argument: str
+    ) -> str | None:
+        weights = self._data.weights
+        return few_entered_caution(curves, self._estimate, rows, entry, weights, argument)
 
     @property
     def errors_look_normal(self) -> bool:
