@@ -97,17 +97,18 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     weights = sample.weights / unit
     origin = weighted_mean(sample.x, weights)
     offset_origin = weighted_mean(sample.offset, weights)
-    centred = sample.x - origin
-    matrix = link.sign * whitener(centred, weights)
+    matrix = link.sign * whitener(sample.x - origin, weights)
     cells = find_stratified_cells(sample.lower, sample.upper, given.closed, given.strata)
     offset = link.sign * (sample.offset - offset_origin)
-    whitened = (link.sign * matrix).T @ centred.T
-    problem = Problem(link, cells, weights, whitened.T, offset)
+    problem = Problem(
+        link, cells, weights, ((link.sign * matrix).T @ (sample.x - origin).T).T, offset
+    )
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
-    point = problem.at(link.from_cumhaz(-np.log1p(-rough_curve(cells, weights))), b)
+    rough = link.from_cumhaz(-np.log1p(-rough_curve(cells, weights)))
+    # No name holds on to the first points, so that their memory is used again.
     point, iterations = maximise(
-        first_steps(point), Point.violation, TOLERANCE, given.max_iterations
+        first_steps(problem.at(rough, b)), Point.violation, TOLERANCE, given.max_iterations
     )
     rounding = np.diff(point.v, prepend=0) < 1e-9
     point = close_jumps(point, rounding, Point.violation, TOLERANCE)
@@ -118,7 +119,8 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     could_jump = point.jumps | (problem.free & (point.jump_gradient > -10 * gap - 1e-13))
     widest = last if (could_jump == point.jumps).all() else newton_step(point, 1e-7, could_jump)
     unidentified = newton.flat_directions(widest.information)
-    if gap <= TOLERANCE and np.abs(last.beta @ whitened).max(initial=0) > _LAST_STEP:
+    moves = (np.abs(last.beta @ piece.x).max(initial=0) for piece in problem.pieces)
+    if gap <= TOLERANCE and max(moves) > _LAST_STEP:
         unidentified = np.column_stack([unidentified, last.beta / np.linalg.norm(last.beta)])
     return SemiparametricFit(
         cells, last, matrix, origin, float(offset_origin), unit, gap, iterations, unidentified

@@ -32,10 +32,17 @@ class NewtonStep:
 
 
 def maximise(
-    point: Point, gap: Callable[[Point], float], tolerance: float, max_iterations: int
+    point: Point,
+    gap: Callable[[Point], float],
+    tolerance: float,
+    max_iterations: int,
+    settled: bool = False,
 ) -> tuple[Point, int]:
-    """Maximise. An ICM step chooses the blocks, and a Newton step moves them and beta."""
-    settled, nearby = False, None
+    """Maximise. An ICM step chooses the blocks, and a Newton step moves them and beta.
+
+    The ICM step is left out while the blocks are ``settled``.
+    """
+    nearby = None
     for iteration in range(1, max_iterations + 1):
         step = newton_step(point if settled else icm_step(point), 1e-3, nearby=nearby)
         point = take_step(step)

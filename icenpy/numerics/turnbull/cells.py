@@ -57,8 +57,9 @@ def find_cells(
     An entry time counts as an upper bound, as mass before it costs that row nothing (Frydman 1994).
     """
     n, exact = len(lower), lower == upper
-    at_lower = np.where(exact | closed[0], _CLOSED_LOWER, _OPEN_LOWER)
-    kinds = [at_lower, np.where(exact | closed[1], _CLOSED_UPPER, _OPEN_UPPER)]
+    # A closed bound comes after an open upper one, and before an open lower one, by two places.
+    at_lower = _OPEN_LOWER - 2 * (exact | closed[0]).view(np.int8)
+    kinds = [at_lower, _OPEN_UPPER + 2 * (exact | closed[1]).view(np.int8)]
     bounds = [lower, upper]
     if entry is not None:
         at_lower[lower <= entry] = _OPEN_LOWER
@@ -66,10 +67,11 @@ def find_cells(
         bounds = [np.maximum(lower, entry), upper, entry]
     kind = np.concatenate(kinds)
     order, times = _sort(np.concatenate(bounds, dtype=float), kind)
-    opens = (kind & 1).astype(bool).take(order)
-    ends = np.flatnonzero(opens[:-1] & ~opens[1:]) + 1
-    nodes = np.empty(order.size, dtype=np.intp)
-    nodes[order] = np.repeat(np.arange(ends.size + 1), np.diff(ends, prepend=0, append=order.size))
+    opens = (kind & 1).view(bool).take(order)
+    ends_cell = np.append(False, opens[:-1] & ~opens[1:])
+    ends, places = np.flatnonzero(ends_cell), np.empty(order.size, dtype=np.int32)
+    places[order] = np.cumsum(ends_cell, dtype=np.int32)
+    nodes = places.astype(np.intp)
     return Cells(
         np.concatenate([[np.nan], times[ends - 1]]),
         np.concatenate([[np.nan], times[ends]]),
@@ -115,10 +117,8 @@ def _sort(times: Array, kinds: Array) -> tuple[Array, Array]:
     keys = (times + 0.0).view(np.int64)  # adding 0 makes -0 into 0
     if keys.min() < 0:
         keys ^= (keys >> 63) & np.iinfo(np.int64).max
-    keys >>= spare + 2
-    keys <<= 2
-    keys |= kinds
-    keys <<= spare
+    keys &= -1 << (spare + 2)
+    keys |= np.left_shift(kinds, spare, dtype=np.int64)
     keys |= np.arange(times.size)
     keys.sort()
     order = np.bitwise_and(keys, (1 << spare) - 1, out=keys)

@@ -17,7 +17,7 @@ TOLERANCE = 1e-9
 _NO_BETA = np.zeros(0)
 # With fewer rows, merging them for a few steps costs more than it saves.
 _MANY_ROWS = 10_000
-_ROUNDS = (2, 20, 20)
+_ROUNDS = (2, 20, 20, 20)
 
 
 @dataclass(frozen=True)
@@ -161,21 +161,29 @@ def _repeat(
 def _climb(curve: _Curve, tolerance: float, max_iterations: int) -> tuple[Point, int]:
     """ICM and Newton steps. Far from the maximum, ICM steps gain more for their cost.
 
-    A large sample has far fewer jumps than cells. Most steps then move only the present jumps and
-    those that an ICM step would add, where most rows merge. All cells count for convergence.
+    A large sample has far fewer jumps than cells. In each round an ICM step on all cells chooses
+    the jumps, and the further steps move only those, over which most rows merge.
     """
-    point, done = first_steps(curve.at(rough_curve(curve.cells, curve.weights))), 0
+    point, done = curve.at(rough_curve(curve.cells, curve.weights)), 0
     # The first choice of jumps is not the last, so its maximum is not worth reaching.
     for most in _ROUNDS if len(curve.weights) >= _MANY_ROWS else ():
-        kept = point.jumps | (np.diff(icm_target(point), prepend=-1) > 0)
-        if (few := _merged(curve.cells, curve.weights, kept)) is None:
+        target = icm_target(point)
+        kept = np.append(True, target[1:] > target[:-1])
+        few = _merged(curve.cells, curve.weights, kept)
+        if few is None:
+            point = icm_step(point, target)
             break
+        if not (start := few.at(target[kept])).value >= point.value:
+            point = icm_step(point, target)  # which cuts the step short
+            continue
         allowed = min(most, max_iterations - done)
-        best, steps = maximise(few.at(point.v[kept]), few.gap, tolerance, allowed)
+        best, steps = maximise(start, few.gap, tolerance, allowed, settled=True)
         point, done = curve.at(_spread(best.v, kept)), done + steps
         if done == max_iterations or (steps < most and curve.gap(point) <= tolerance):
             return point, done
-    point, steps = maximise(icm_step(point), curve.gap, tolerance, max_iterations - done)
+    else:
+        point = icm_step(point)
+    point, steps = maximise(first_steps(point), curve.gap, tolerance, max_iterations - done)
     return point, done + steps
 
 

@@ -19,8 +19,12 @@ def rough_curve(cells: Cells, weights: Array) -> Array:
     mass = np.repeat(1 / (sizes - 1), sizes)
     mass[firsts] = 0
     for _ in range(6):
-        running = np.cumsum(mass)
-        mass *= cells.covering(weights / (running[cells.after] - running[cells.before]))
+        running = np.cumsum(_whole_numbers(mass))
+        shares = _whole_numbers(weights / (running.take(cells.after) - running.take(cells.before)))
+        changes = np.zeros(cells.size + 1, dtype=np.int64)
+        np.add.at(changes[1:], cells.before, shares)
+        np.subtract.at(changes[1:], cells.after, shares)
+        mass *= np.cumsum(changes[:-1])
         mass /= np.repeat(np.add.reduceat(mass, firsts), sizes)
         # However unequal the weights, every row keeps a probability that the sums can resolve.
         np.maximum(mass, 1e-12 * len(firsts), out=mass)
@@ -30,11 +34,18 @@ def rough_curve(cells: Cells, weights: Array) -> Array:
     return running / np.repeat(running[cells.starts[1:] - 1], sizes)
 
 
+def _whole_numbers(values: Array) -> Array:
+    """Positive integers in about the same proportions. Their running sums are exact, and quick."""
+    return (values * (2.0**61 / values.sum())).astype(np.int64) + 1
+
+
 def _fewer_rows(cells: Cells, weights: Array) -> tuple[Cells, Array]:
     """Every narrow row, as it shapes the curve nearby, and a few to stand for the wide ones."""
     narrow = cells.after - cells.before <= cells.size // 50
     # Not every eighth row, since the data may be in some cycle. The choice moves only the start.
-    lots = np.random.default_rng(0).integers(_ONE_IN, size=narrow.size, dtype=np.uint8)
-    rows = np.flatnonzero(narrow | (lots == 0))
+    chosen = narrow.copy()
+    chosen[np.random.default_rng(0).integers(narrow.size, size=narrow.size // _ONE_IN)] = True
+    rows = np.flatnonzero(chosen)
     fewer = replace(cells, before=cells.before[rows], after=cells.after[rows], entry=None)
-    return fewer, weights[rows] * np.where(narrow[rows], 1, _ONE_IN)
+    chance = -np.expm1(-1 / _ONE_IN)  # of being drawn at least once
+    return fewer, weights[rows] / np.where(narrow[rows], 1, chance)
