@@ -120,7 +120,8 @@ def _follow_ridge(
     widening = theta.size - 1 if posterior.centring.model.kind == "aft" else 1
     hopeless = mle.llf - widening * _STEPS - 15
     units = np.zeros((theta.size, theta.size - 1))
-    units[free] = np.linalg.cholesky(cov[free][:, free])
+    # On many rows a step of 1 is hundreds of standard errors, and the others move as many.
+    units[free] = np.linalg.cholesky(cov[free][:, free]) * max(1, 0.2 / np.sqrt(cov[place, place]))
     for _ in range(_STEPS):
         theta[place] += sign
 

@@ -38,18 +38,20 @@ class _Weibull(CensoredLikelihood):
     def __init__(self, baseline: LocationScale, aft: bool, plain: CensoredLikelihood) -> None:
         super().__init__(plain.blocks, plain.n_rows)
         self.baseline, self.aft = baseline, aft
+        self.columns = [tuple(map(_aligned, _columns(block))) for block in self.blocks]
 
     def values(self, theta: Array) -> Array:
-        total = sum((self._total(block, theta) for block in self.blocks), np.zeros(len(theta)))
+        total, work = np.zeros(len(theta)), _aligned(np.zeros((2, _RUN)))
+        for block, columns in zip(self.blocks, self.columns, strict=True):
+            total += self._total(block, columns, theta, work)
         if (hard := ~np.isfinite(total)).any():
             total[hard] = super().values(theta[hard])
         return total
 
-    def _total(self, block: Block, theta: Array) -> Array:
+    def _total(self, block: Block, columns: tuple[Array, ...], theta: Array, work: Array) -> Array:
         *own, eta = block.predictors
         assert block.censored is not None
-        assert eta.design is not None
-        kind, _, ends, constant = block.censored
+        kind, _, _, constant = block.censored
         mu, log_sigma, _ = self.baseline.unpack([theta[:, one.places[0]] for one in own])
         # v = a + b log(t) + c offset + x' d, and these are a, b, c and d.
         line = np.empty((len(theta), 3 + eta.places.size))
@@ -57,32 +59,39 @@ class _Weibull(CensoredLikelihood):
         line[:, 0] = -mu * line[:, 1]
         line[:, 2] = -line[:, 1] if self.aft else 1.0
         line[:, 3:] = line[:, [2]] * theta[:, eta.places]
-        offset = np.zeros(0) if eta.offset is None else eta.offset
-        total, work = np.zeros(len(theta)), np.empty((2, _RUN))
-        _add_rows(
-            _KINDS[kind], ends[0], ends[-1], offset, eta.design, block.weights, line, work, total
-        )
+        total = np.zeros(len(theta))
+        _add_rows(_KINDS[kind], columns, line, work, total)
         if kind == "exact":
             total += constant @ block.weights - log_sigma * block.weights.sum()
         return block.sign * total
 
 
+def _columns(block: Block) -> tuple[Array, ...]:
+    """The logs of the two bounds, the offset, the covariates and the weights."""
+    eta = block.predictors[-1]
+    assert block.censored is not None
+    assert eta.design is not None
+    ends, offset = block.censored.ends, np.zeros(0) if eta.offset is None else eta.offset
+    return ends[0], ends[-1], offset, eta.design, block.weights
+
+
+def _aligned(values: Array) -> Array:
+    """A copy that starts on a cache line, so that no vector instruction has to touch two."""
+    spare = np.empty(values.size + 8)
+    copy = spare[-spare.ctypes.data % 64 // 8 :][: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 @compiled(**OPTIONS)
 def _add_rows(
-    kind: int,
-    lower: Array,
-    upper: Array,
-    offset: Array,
-    x: Array,
-    weights: Array,
-    lines: Array,
-    work: Array,
-    totals: Array,
+    kind: int, columns: tuple[Array, ...], lines: Array, work: Array, totals: Array
 ) -> None:
     """Add each line's weighted log-probabilities to its total, or NaN if v is far from 0.
 
     Each loop does little, so that the processor can overlap its turns.
     """
+    lower, upper, offset, x, weights = columns
     for first in range(0, lower.size, _RUN):
         rows = slice(first, first + _RUN)
         start, end, shift, weight = lower[rows], upper[rows], offset[rows], weights[rows]
