@@ -55,6 +55,8 @@ def test_it_gives_the_plain_values(kind, dist, rows, monkeypatch):
     assert_allclose(found[~lost], expected[~lost], rtol=1e-9)
     assert not (found[lost] > -1e6).any()
 
+    # The last lie so close to the first that they are found from its values.
+    near = np.vstack([near, near[0] + near / 30, near[0] + near / 1000])
     expected = plain.values(near)
     monkeypatch.delattr(CensoredLikelihood, "values")  # so that it cannot fall back
     assert_allclose(quick.values(near), expected, rtol=1e-11)
