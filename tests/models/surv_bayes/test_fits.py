@@ -22,9 +22,11 @@ def data():
     return ic.sim_frailty(150, 25, 0.5, seed=1)
 
 
-@pytest.mark.parametrize("degree", [0, 3])
-def test_aneurysm_agrees_with_the_paper(degree):
-    fit = ic.surv_bayes(ANEURYSM, dataset("aneurysm"), degree=degree, seed=1)
+# With cubic splines, one default run in ten warns that it has not mixed on these few rows.
+@pytest.mark.parametrize(("degree", "thin"), [(0, 1), (3, 4)])
+def test_aneurysm_agrees_with_the_paper(degree, thin):
+    controls = ic.bayesControls(thin=thin)
+    fit = ic.surv_bayes(ANEURYSM, dataset("aneurysm"), degree=degree, controls=controls, seed=1)
     assert -1.55 < fit.params["mo"] < -1.05
     assert -1.0 < fit.params["lok"] < -0.7
     assert list(fit.samples) == ["mo", "lok", "frailty_var[gr]", "walk_var"]
