@@ -97,12 +97,12 @@ def fit_semiparametric(given: Specification, start: Array | None = None) -> Semi
     weights = sample.weights / unit
     origin = weighted_mean(sample.x, weights)
     offset_origin = weighted_mean(sample.offset, weights)
-    matrix = link.sign * whitener(sample.x - origin, weights)
+    centred = sample.x - origin
+    matrix = link.sign * whitener(centred, weights)
     cells = find_stratified_cells(sample.lower, sample.upper, given.closed, given.strata)
     offset = link.sign * (sample.offset - offset_origin)
-    problem = Problem(
-        link, cells, weights, ((link.sign * matrix).T @ (sample.x - origin).T).T, offset
-    )
+    problem = Problem(link, cells, weights, ((link.sign * matrix).T @ centred.T).T, offset)
+    del centred  # as large as the data, and the problem has its own copy
 
     b = np.zeros(origin.size) if start is None else np.linalg.solve(matrix, start)
     rough = link.from_cumhaz(-np.log1p(-rough_curve(cells, weights)))

@@ -89,7 +89,7 @@ class _Weibull(CensoredLikelihood):
         change = line - line[:1]
         near = (np.abs(change) @ columns.reach < SMALL) & (line[:, 1] > line[:1, 1] / 2)
         near &= (np.arange(len(line)) > 0) & (kind != "exact")
-        _add_rows(_KINDS[kind], columns, np.where(near[:, None], change, line), near, work, total)
+        _add_terms(_KINDS[kind], columns, np.where(near[:, None], change, line), near, work, total)
         if kind == "exact":
             total += constant @ block.weights - log_sigma * block.weights.sum()
         return block.sign * total
@@ -104,7 +104,7 @@ def _aligned(values: Array) -> Array:
 
 
 @compiled(**OPTIONS)
-def _add_rows(
+def _add_terms(
     kind: int, columns: _Columns, lines: Array, near: Array, work: Array, totals: Array
 ) -> None:
     """Add each line's weighted log-probabilities to its total, or NaN if v is far from 0.
